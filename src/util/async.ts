@@ -1,0 +1,35 @@
+/** Resolves with `promise`, or with undefined once `ms` have passed. */
+export function within<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, ms, undefined);
+    promise.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Runs a task one at a time. Requests made during a run share the single run that follows it. */
+export class Coalescer {
+  readonly #task: () => Promise<void>;
+  #last: Promise<void> = Promise.resolve();
+  #waiting: Promise<void> | undefined;
+
+  constructor(task: () => Promise<void>) {
+    this.#task = task;
+  }
+
+  /** Resolves when a run that began after this call has ended. */
+  request(): Promise<void> {
+    if (this.#waiting) return this.#waiting;
+    const run = this.#last.then(() => {
+      this.#waiting = undefined;
+      return this.#task();
+    });
+    this.#waiting = run;
+    this.#last = run.catch(() => {});
+    return run;
+  }
+
+  /** Resolves when every run requested so far has ended. */
+  get idle(): Promise<void> {
+    return this.#last;
+  }
+}
