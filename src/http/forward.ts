@@ -1,0 +1,149 @@
+// Writes a scanned message out again for the next hop. Only bytes that the scanner accepted are copied.
+import { STATUS_CODES } from 'node:http';
+import { latin1 } from './bytes.js';
+import { Field, FORWARDING, HOP_BY_HOP } from './fields.js';
+import { CHUNKED } from './head.js';
+import type { RequestHead } from './request-head.js';
+import type { ResponseHead } from './response-head.js';
+import type { Section } from './section.js';
+
+export interface Writer {
+  put(bytes: Buffer, start: number, end: number): void;
+  /** One byte a character. */
+  text(text: string): void;
+}
+
+/** Who sent a request, as the forwarding fields tell it. */
+export interface Sender {
+  readonly address: string;
+  readonly secure: boolean;
+  /** Whether its own forwarding fields are believed. */
+  readonly trusted: boolean;
+  /** Whether to add `Via` (RFC 9110 section 7.6.3). */
+  readonly via: boolean;
+}
+
+const FOR = latin1('X-Forwarded-For: ');
+const PROTO = [latin1('\r\nX-Forwarded-Proto: http'), latin1('\r\nX-Forwarded-Proto: https')];
+const HOST = latin1('\r\nX-Forwarded-Host: ');
+const VIA = [latin1('\r\nVia: 1.0 ringway'), latin1('\r\nVia: 1.1 ringway')];
+const CHUNKED_LINE = 'Transfer-Encoding: chunked\r\n';
+
+/** `authority` is the `Host` for an HTTP/1.0 request that came without one. */
+export function writeRequestHead(out: Writer, head: RequestHead, sender: Sender, authority: string): void {
+  const { bytes, present } = head;
+  let omit = HOP_BY_HOP | (sender.trusted ? Field.ForwardedFor : FORWARDING);
+  if (head.maxForwards > 0) omit |= Field.MaxForwards;
+
+  if (head.minor === 1 && !head.absolute && bytes[head.targetEnd + 8] === 49) {
+    writeFields(out, head, head.methodStart, omit);
+  } else {
+    out.text(`${head.method} ${missingPath(head)}`);
+    out.put(bytes, head.pathStart, head.targetEnd);
+    const named = head.absolute || (present & Field.Host) !== 0;
+    out.text(` HTTP/1.1\r\nHost: ${named ? bytes.toString('latin1', head.hostStart, head.hostEnd) : authority}\r\n`);
+    // RFC 9110 section 10.1.1: an HTTP/1.0 client cannot have meant its expectation.
+    writeFields(out, head, head.lineStart(0), omit | Field.Host | (head.minor === 0 ? Field.Expect : 0));
+  }
+
+  if (head.length === CHUNKED) out.text(CHUNKED_LINE);
+  if (head.maxForwards > 0) out.text(`Max-Forwards: ${head.maxForwards - 1}\r\n`);
+  if (head.upgrade) out.text(upgradeLines(head));
+  else if ((present & Field.TE) !== 0 && head.minor === 1 && /\btrailers\b/i.test(head.list(Field.TE))) {
+    out.text('Connection: TE\r\nTE: trailers\r\n');
+  }
+  writeForwarding(out, head, sender);
+  out.text('\r\n\r\n');
+}
+
+/** RFC 9112 sections 3.2.1 and 3.2.4: what stands for the empty path of an absolute target. */
+function missingPath(head: RequestHead): string {
+  if (head.pathEnd > head.pathStart) return '';
+  return head.method === 'OPTIONS' && head.targetEnd === head.pathEnd ? '*' : '/';
+}
+
+function writeForwarding(out: Writer, head: RequestHead, sender: Sender): void {
+  const believed = sender.trusted ? head.present : 0;
+  putAll(out, FOR);
+  if ((believed & Field.ForwardedFor) !== 0) {
+    const earlier = head.list(Field.ForwardedFor);
+    if (earlier !== '') out.text(`${earlier}, `);
+  }
+  out.text(sender.address);
+  if ((believed & Field.ForwardedProto) === 0) putAll(out, PROTO[sender.secure ? 1 : 0]);
+  if ((believed & Field.ForwardedHost) === 0 && head.hostEnd > head.hostStart) {
+    putAll(out, HOST);
+    out.put(head.bytes, head.hostStart, head.hostEnd);
+  }
+  if (sender.via) putAll(out, VIA[head.minor]);
+}
+
+/** `connection` is a whole `Connection` line, or empty. */
+export function writeResponseHead(out: Writer, head: ResponseHead, chunked: boolean, connection: string): void {
+  const { bytes, start, status } = head;
+  const omit = HOP_BY_HOP | (status < 200 || status === 204 ? Field.ContentLength : 0);
+  if (bytes[start + 7] === 49 && bytes[start + 12] === 32) {
+    writeFields(out, head, start, omit);
+  } else {
+    const reason = bytes.toString('latin1', start + 13, Math.max(start + 13, head.lineStart(0) - 2));
+    out.text(`HTTP/1.1 ${status} ${reason}\r\n`);
+    writeFields(out, head, head.lineStart(0), omit);
+  }
+  // RFC 9110 section 6.6.1: caches further on need a date to work out the age.
+  if ((head.present & Field.Date) === 0 && status >= 200) out.text(dateLine());
+  if (chunked) out.text(CHUNKED_LINE);
+  if (head.added !== '') out.text(head.added);
+  if (status === 101) out.text(upgradeLines(head));
+  // RFC 9110 section 15.5.22: a 426 must say what to upgrade to.
+  else if (status === 426 && (head.present & Field.Upgrade) !== 0) out.text(upgradeLines(head) + connection);
+  else if (connection !== '') out.text(connection);
+  out.text('\r\n');
+}
+
+/** A response of the proxy's own. `text` is never taken from a request. */
+export function ownResponse(status: number, text: string, connection: string, headOnly = false): string {
+  const body = text === '' ? '' : `${status} ${STATUS_CODES[status]}: ${text}\n`;
+  const fields = `Content-Type: text/plain\r\nContent-Length: ${body.length}\r\nCache-Control: no-store\r\n`;
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${dateLine()}${fields}${connection}\r\n${headOnly ? '' : body}`;
+}
+
+export function writeChunk(out: Writer, bytes: Buffer, start: number, end: number): void {
+  if (end === start) return;
+  out.text((end - start).toString(16));
+  out.text('\r\n');
+  out.put(bytes, start, end);
+  out.text('\r\n');
+}
+
+export function writeLastChunk(out: Writer, trailers: string): void {
+  out.text(trailers === '' ? '0\r\n\r\n' : `0\r\n${trailers}\r\n`);
+}
+
+/** Copies from `from` to the end of the fields in as few runs as the omitted ones allow. */
+function writeFields(out: Writer, head: Section, from: number, omit: number): void {
+  let run = from;
+  if ((head.present & omit) !== 0) {
+    for (let index = 0; index < head.count; index++) {
+      if ((head.kind(index) & omit) === 0) continue;
+      out.put(head.bytes, run, head.lineStart(index));
+      run = head.lineStart(index + 1);
+    }
+  }
+  out.put(head.bytes, run, head.end - 2);
+}
+
+function putAll(out: Writer, bytes: Buffer): void {
+  out.put(bytes, 0, bytes.length);
+}
+
+function upgradeLines(head: Section): string {
+  return `Connection: Upgrade\r\nUpgrade: ${head.list(Field.Upgrade)}\r\n`;
+}
+
+let dated = { second: 0, line: '' };
+
+function dateLine(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== dated.second) dated = { second, line: `Date: ${new Date(second * 1000).toUTCString()}\r\n` };
+  return dated.line;
+}

@@ -1,0 +1,94 @@
+import { DIGIT, equalsLower, find, latin1, skip, skipBlanks, trimBlanks } from './bytes.js';
+import { HttpError } from './errors.js';
+import { Field, PROTECTED } from './fields.js';
+import { Section } from './section.js';
+
+/** Body lengths that are not a number of bytes. */
+export const CHUNKED = -1;
+export const UNTIL_CLOSE = -2;
+
+const COMMA = 44;
+const VERSION_PREFIX = latin1('HTTP/');
+const [CLOSE, KEEP_ALIVE, UPGRADE, CHUNKED_CODING] = ['close', 'keep-alive', 'upgrade', 'chunked'].map(latin1);
+
+/** What request and response heads share: the version, `Connection` and body framing. */
+export abstract class Head extends Section {
+  /** 0 for HTTP/1.0, 1 for HTTP/1.1 and later minor versions. */
+  minor = 1;
+  /** The length of the body that follows: bytes, `CHUNKED` or `UNTIL_CLOSE`. */
+  length = 0;
+  /** Whether the sender keeps the connection open afterwards. */
+  persistent = true;
+  /** Whether the message asks for, or agrees to, another protocol. */
+  upgrade = false;
+
+  /** Reads the eight bytes of "HTTP/1.x". */
+  protected scanVersion(bytes: Buffer, at: number): void {
+    let valid = DIGIT[bytes[at + 5]] === 1 && bytes[at + 6] === 46 && DIGIT[bytes[at + 7]] === 1;
+    for (let index = 0; index < 5; index++) valid &&= bytes[at + index] === VERSION_PREFIX[index];
+    if (!valid) throw new HttpError(400, 'the first line has no HTTP version');
+    if (bytes[at + 5] !== 49) throw new HttpError(505, 'only HTTP/1.0 and HTTP/1.1 are supported');
+    this.minor = bytes[at + 7] === 48 ? 0 : 1;
+  }
+
+  /** RFC 9110 section 7.6.1 and RFC 9112 section 9.3. */
+  protected readConnection(): void {
+    const bytes = this.bytes;
+    let close = false;
+    let keepAlive = false;
+    let upgrade = false;
+    let named: Set<string> | undefined;
+    for (let index = this.indexOf(Field.Connection); index >= 0; index = this.indexOf(Field.Connection, index + 1)) {
+      const valueEnd = this.valueEnd(index);
+      for (let at = this.valueStart(index); at < valueEnd; ) {
+        const comma = find(COMMA, bytes, at, valueEnd);
+        const start = skipBlanks(bytes, at, comma);
+        const end = trimBlanks(bytes, start, comma);
+        if (equalsLower(bytes, start, end, KEEP_ALIVE)) keepAlive = true;
+        else if (equalsLower(bytes, start, end, CLOSE)) close = true;
+        else if (equalsLower(bytes, start, end, UPGRADE)) upgrade = true;
+        else if (end > start) {
+          named ??= new Set();
+          named.add(bytes.toString('latin1', start, end).toLowerCase());
+        }
+        at = comma + 1;
+      }
+    }
+    this.persistent = !close && (this.minor === 1 || keepAlive);
+    this.upgrade = upgrade && this.minor === 1 && (this.present & Field.Upgrade) !== 0;
+    if (named === undefined) return;
+    for (let index = 0; index < this.count; index++) {
+      if ((this.kind(index) & PROTECTED) === 0 && named.has(this.name(index).toLowerCase())) this.drop(index);
+    }
+  }
+
+  /** RFC 9112 section 6.3. Whatever two parsers could read differently is refused. */
+  protected declaredLength(otherwise: number): number {
+    if ((this.present & Field.TransferEncoding) !== 0) return this.#codedLength();
+    const index = this.indexOf(Field.ContentLength);
+    if (index < 0) return otherwise;
+    if (this.indexOf(Field.ContentLength, index + 1) >= 0) throw new HttpError(400, 'Content-Length is repeated');
+    const start = this.valueStart(index);
+    const end = this.valueEnd(index);
+    if (start === end || end - start > 15 || skip(DIGIT, this.bytes, start, end) < end) {
+      throw new HttpError(400, 'Content-Length is not a number of at most 15 digits');
+    }
+    let length = 0;
+    for (let at = start; at < end; at++) length = length * 10 + this.bytes[at] - 48;
+    return length;
+  }
+
+  #codedLength(): number {
+    if (this.minor === 0) throw new HttpError(400, 'HTTP/1.0 has no Transfer-Encoding');
+    if ((this.present & Field.ContentLength) !== 0) {
+      throw new HttpError(400, 'Content-Length and Transfer-Encoding are both present');
+    }
+    const index = this.indexOf(Field.TransferEncoding);
+    const alone = this.indexOf(Field.TransferEncoding, index + 1) < 0;
+    if (alone && equalsLower(this.bytes, this.valueStart(index), this.valueEnd(index), CHUNKED_CODING)) return CHUNKED;
+    const codings = this.list(Field.TransferEncoding).toLowerCase().split(',');
+    const wellFormed =
+      codings.length > 1 && codings.findIndex((one) => one.trim() === 'chunked') === codings.length - 1;
+    throw new HttpError(wellFormed ? 501 : 400, 'the only transfer coding supported is a single "chunked"');
+  }
+}

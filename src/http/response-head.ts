@@ -1,0 +1,60 @@
+import { DIGIT, FIELD_TEXT, find, LF, SPACE, skip } from './bytes.js';
+import { HttpError } from './errors.js';
+import { Field } from './fields.js';
+import { Head, UNTIL_CLOSE } from './head.js';
+import { pastLineEnd } from './section.js';
+
+const MALFORMED = 'the status line is malformed';
+
+export class ResponseHead extends Head {
+  status = 0;
+  /** Set before reading: the answer to a HEAD has no body, whatever its fields say. */
+  answersHead = false;
+  /** Field lines of our own to send with it, each ending in CRLF. */
+  added = '';
+
+  /** How long the upstream says that it keeps an idle connection, in milliseconds, or -1. */
+  get keepAliveHint(): number {
+    const index = this.indexOf(Field.KeepAlive);
+    const match = index < 0 ? null : /timeout=(\d{1,6})/i.exec(this.value(index));
+    return match ? Number(match[1]) * 1000 : -1;
+  }
+
+  /** A copy that owns its bytes, for a response that has to wait. */
+  clone(): ResponseHead {
+    const copy = new ResponseHead();
+    copy.answersHead = this.answersHead;
+    copy.read(Buffer.from(this.bytes.subarray(this.start, this.end)), 0, this.end - this.start);
+    copy.added = this.added;
+    for (let index = 0; index < this.count; index++) if (this.kind(index) === Field.Dropped) copy.drop(index);
+    return copy;
+  }
+
+  protected override scanStartLine(bytes: Buffer, start: number, end: number): number {
+    if (start + 13 > end) {
+      if (find(LF, bytes, start, end) < end) throw new HttpError(400, MALFORMED);
+      return -1;
+    }
+    this.scanVersion(bytes, start);
+    if (bytes[start + 8] !== SPACE || skip(DIGIT, bytes, start + 9, start + 13) !== start + 12) {
+      throw new HttpError(400, MALFORMED);
+    }
+    this.status = (bytes[start + 9] - 48) * 100 + (bytes[start + 10] - 48) * 10 + bytes[start + 11] - 48;
+    if (this.status < 100) throw new HttpError(400, MALFORMED);
+    const lineEnd = bytes[start + 12] === SPACE ? skip(FIELD_TEXT, bytes, start + 13, end) : start + 12;
+    return pastLineEnd(bytes, lineEnd, end, MALFORMED);
+  }
+
+  protected override interpret(): void {
+    const { status } = this;
+    const declared = this.declaredLength(UNTIL_CLOSE);
+    const bodiless = this.answersHead || status < 200 || status === 204 || status === 304;
+    this.length = status === 101 ? UNTIL_CLOSE : bodiless ? 0 : declared;
+    this.added = '';
+    this.readConnection();
+    // A 204 that declares a body may yet send one, which would be read as the next response.
+    if (this.length === UNTIL_CLOSE || (status === 204 && declared !== 0 && declared !== UNTIL_CLOSE)) {
+      this.persistent = false;
+    }
+  }
+}
