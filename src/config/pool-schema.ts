@@ -1,0 +1,78 @@
+import { z } from 'zod';
+import { ALGORITHMS } from '../placement/algorithms.js';
+import { parseAddress } from './address.js';
+import { keySchema } from './key-schema.js';
+import {
+  choice,
+  decimal,
+  duration,
+  flag,
+  integer,
+  matching,
+  name,
+  oneOrMore,
+  orFalse,
+  scalar,
+  section,
+  urlPath,
+} from './values.js';
+
+const address = scalar('an address such as 127.0.0.1:9001', (text) => ({ text, parsed: parseAddress(text) }));
+
+const upstream = z.union(
+  [
+    address.transform(({ text, parsed }) => ({ id: text, address: parsed, weight: 1, drain: false })),
+    section({
+      id: name.optional().describe('What keys are placed by. Defaults to the address as written.'),
+      address: address.describe('host:port, [v6]:port, http://..., https://... or unix:/path.'),
+      weight: decimal(0.001, 10_000).prefault(1).describe('Its share of keys, relative to the others.'),
+      drain: flag.prefault(false).describe('Give it no new keys.'),
+    }).transform(({ id, address, weight, drain }) => ({
+      id: id ?? address.text,
+      address: address.parsed,
+      weight,
+      drain,
+    })),
+  ],
+  { error: 'expected an address such as 127.0.0.1:9001, or a map with "address"' },
+);
+
+export const statuses = oneOrMore(integer(200, 599), 'a status code');
+
+const health = section({
+  path: urlPath.optional().describe('Path to GET. Without it, a check only connects.'),
+  host: matching(/^[\w.:[\]-]+$/, 'a host name')
+    .optional()
+    .describe('Host to send. Defaults to the address.'),
+  status: statuses.optional().describe('Statuses that pass. Defaults to 200 to 399.'),
+  interval: duration('10ms').prefault('2s').describe('Time between checks.'),
+  timeout: duration('1ms', '5m').prefault('1s').describe('Time allowed for one check.'),
+  rise: integer(1, 1000).prefault(2).describe('Passes in a row that bring an upstream back.'),
+  fall: integer(1, 1000).prefault(3).describe('Failures in a row that take an upstream out.'),
+});
+
+const timeouts = section({
+  connect: duration().prefault('2s').describe('To open a connection.'),
+  response: duration().prefault('60s').describe('For a response to begin, or an upstream to take more of a body.'),
+  idle: duration().prefault('10m').describe('Silence within a response or a tunnel.'),
+  keepAlive: duration('0').prefault('4s').describe('How long an unused upstream connection is kept.'),
+});
+
+export const poolSchema = section({
+  key: keySchema.describe('What is hashed: one source, or a list in which the first present wins.'),
+  missingKey: choice(['round-robin', 'reject']).prefault('round-robin').describe('For a request with no key.'),
+  algorithm: choice(ALGORITHMS).prefault('ring').describe('How keys are placed. Changing it moves most keys.'),
+  vnodes: integer(1, 100_000).optional().describe('Ring points for each unit of weight. Defaults to 1024.'),
+  upstreams: z.array(upstream).prefault([]).describe('The servers of this pool.'),
+  health: orFalse(health).prefault({}).describe('Active checks: TCP by default, HTTP with a path, none if false.'),
+  allDown: choice(['try', 'reject']).prefault('try').describe('When every upstream is down.'),
+  retries: integer(0, 100).prefault(2).describe('How many further upstreams a failed request may try.'),
+  timeouts: timeouts.prefault({}).describe('Deadlines on the upstream side.'),
+  activeKeys: section({ window: duration('1s').prefault('10m') })
+    .prefault({})
+    .describe('How long a key counts as active after its last request.'),
+});
+
+export type PoolConfig = z.output<typeof poolSchema>;
+export type UpstreamConfig = PoolConfig['upstreams'][number];
+export type HealthConfig = z.output<typeof health>;

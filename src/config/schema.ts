@@ -1,0 +1,82 @@
+import { z } from 'zod';
+import { parseListen, parseSubnet } from './address.js';
+import { poolSchema } from './pool-schema.js';
+import {
+  choice,
+  duration,
+  flag,
+  integer,
+  matching,
+  name,
+  oneOrMore,
+  orFalse,
+  scalar,
+  secret,
+  section,
+  urlPath,
+} from './values.js';
+
+const endpoint = scalar('a port or host:port', parseListen);
+
+const listenerSettings = section({
+  address: endpoint.describe('A port, for every interface, or host:port.'),
+});
+
+const listener = z.union([endpoint.transform((address): ListenerConfig => ({ address })), listenerSettings]);
+
+const hostPattern = matching(
+  /^((\*\.)?[\w-]+(\.[\w-]+)*\.?|\[[\da-f:.]+\])$/i,
+  'a host name or *.domain, with no port',
+);
+const host = hostPattern.transform((text) => text.toLowerCase().replace(/\.$/, ''));
+
+const admin = section({
+  listen: endpoint.optional().describe('Defaults to 127.0.0.1:9901.'),
+  token: secret(1).optional().describe('Guards the page and the API. Without it they are read-only.'),
+});
+
+const route = section({
+  host: host.optional().describe('A host name, or *.domain. Any host if absent.'),
+  prefix: urlPath.optional().describe('What the path starts with. Any path if absent.'),
+  pool: name.describe('The pool that serves it.'),
+});
+
+const log = section({
+  level: choice(['debug', 'info', 'warn', 'error', 'silent']).prefault('info'),
+  access: flag.prefault(false).describe('Log a line for each request.'),
+});
+
+const limits = section({
+  connections: integer(1, 10_000_000).prefault(30_000).describe('Open client connections, for each process.'),
+  headTimeout: duration().prefault('10s').describe('For a client to send a whole request head.'),
+  bodyTimeout: duration().prefault('60s').describe('For a client to send more of a body, or read more of a response.'),
+  idleTimeout: duration().prefault('75s').describe('Between requests on a client connection.'),
+});
+
+const shutdown = section({
+  delay: duration('0').prefault('0s').describe('How long to keep accepting after readiness starts to fail.'),
+  grace: duration('0').prefault('30s').describe('How long open exchanges then have to finish.'),
+});
+
+export const configSchema = section({
+  listen: oneOrMore(listener, 'a port or host:port').describe('Where clients connect.'),
+  admin: orFalse(admin).prefault({}).describe('The listener for metrics, probes, the API and the page.'),
+  log: log.prefault({}).describe('JSON lines on standard output.'),
+  trustedProxies: z
+    .array(scalar('an address or a range', parseSubnet))
+    .max(1000)
+    .prefault([])
+    .describe('Addresses and ranges whose forwarding fields are believed.'),
+  via: flag.prefault(true).describe('Add a Via field to requests.'),
+  limits: limits.prefault({}).describe('Bounds on clients.'),
+  shutdown: shutdown.prefault({}).describe('What happens on SIGTERM.'),
+  routes: z.array(route).max(10_000).optional().describe('First match wins. Optional with one pool.'),
+  pools: z.record(z.string(), poolSchema).describe('Groups of upstreams, by name.'),
+});
+
+/** A validated config: defaults filled in, durations in milliseconds, and plain JSON throughout. */
+export type Config = z.output<typeof configSchema>;
+/** A config as it is written. */
+export type ConfigInput = z.input<typeof configSchema>;
+export type ListenerConfig = z.output<typeof listenerSettings>;
+export type RouteConfig = z.output<typeof route>;

@@ -1,0 +1,132 @@
+import { isAlias, isMap, isScalar, isSeq, LineCounter, type Node, type Pair, parseDocument } from 'yaml';
+import { messageOf } from '../util/errors.js';
+import { ConfigError, formatPath, type Path, type Problem } from './errors.js';
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Counted after aliases are expanded, so a small file cannot stand for a huge one. */
+const MAX_VALUES = 200_000;
+const MAX_DEPTH = 32;
+const MAX_ALIASES = 10_000;
+
+export interface YamlFile {
+  readonly data: unknown;
+  /** The line of a field, or of its nearest parent that exists. */
+  lineOf(path: Path): number;
+}
+
+/** Turns YAML into plain data, with aliases, merge keys and `${VAR}` resolved. Error texts never quote a line. */
+export function readYaml(text: string, source: string, env: Environment): YamlFile {
+  const counter = new LineCounter();
+  const lineAt = (node: unknown): number => counter.linePos((node as Node | null)?.range?.[0] ?? 0).line;
+  const fail = (line: number, path: Path, message: string): never => {
+    throw new ConfigError(source, [{ line, path, message }]);
+  };
+  let document: ReturnType<typeof parseDocument>;
+  try {
+    document = parseDocument(text.replace(/\r(?!\n)/g, '\n'), {
+      lineCounter: counter,
+      prettyErrors: false,
+      uniqueKeys: false,
+    });
+  } catch (error) {
+    return fail(1, [], `not valid YAML: ${messageOf(error)}`);
+  }
+  const [flaw] = [...document.errors, ...document.warnings];
+  if (flaw) {
+    const { line } = counter.linePos(flaw.pos[0]);
+    fail(line, [], describeFlaw(flaw.code, flaw.message, text.split('\n')[line - 1] ?? ''));
+  }
+
+  const lines = new Map<string, number>();
+  const problems: Problem[] = [];
+  const targets = new Map<unknown, unknown>();
+  const anchors = new Map<string, unknown>();
+  let values = 0;
+
+  const convert = (node: unknown, path: Path): unknown => {
+    if (++values > MAX_VALUES || path.length > MAX_DEPTH) {
+      fail(
+        lineAt(node),
+        path.slice(0, 4),
+        `aliases or nesting expand to more than ${MAX_VALUES} values or ${MAX_DEPTH} levels`,
+      );
+    }
+    if (isAlias(node)) {
+      if (!targets.has(node)) targets.set(node, anchors.get(node.source));
+      if (targets.size > MAX_ALIASES) fail(lineAt(node), path, `there are more than ${MAX_ALIASES} aliases`);
+      return convert(targets.get(node) ?? fail(lineAt(node), path, 'this alias has no anchor above it'), path);
+    }
+    const anchor = (node as Node | null)?.anchor;
+    if (anchor && !targets.has(node)) {
+      targets.set(node, node);
+      anchors.set(anchor, node);
+    }
+    if (isMap(node)) return convertMap(node.items, path);
+    if (isSeq(node)) return node.items.map((item, index) => convertAt(item, item, [...path, index]));
+    if (!isScalar(node)) return null;
+    // "id: 010" and "id: 1.0" must stay as written, since ids are hashed.
+    if (typeof node.value === 'number' && String(node.value) !== node.source) return node.source;
+    if (typeof node.value !== 'string') return node.value;
+    return expand(node.value, env, (message) => problems.push({ path, message, line: lineAt(node) }));
+  };
+
+  const convertAt = (marker: unknown, node: unknown, path: Path): unknown => {
+    lines.set(formatPath(path), lineAt(marker));
+    return convert(node, path);
+  };
+
+  let merging = 0;
+  const convertMap = (pairs: Pair[], path: Path): unknown => {
+    const own = new Map<string, unknown>();
+    const merged: [string, unknown][] = [];
+    for (const { key, value } of pairs) {
+      if (!isScalar(key))
+        return fail(lineAt(key), path, 'a key must be plain text; quote a value that holds "{" or "["');
+      const name = String(key.source ?? key.value);
+      if (own.has(name)) fail(lineAt(key), [...path, name], 'this key is given twice');
+      if (name === '__proto__') fail(lineAt(key), [...path, name], 'this name cannot be used');
+      if (name !== '<<') {
+        own.set(name, convertAt(key, value, [...path, name]));
+        continue;
+      }
+      if (++merging > MAX_DEPTH) fail(lineAt(key), path, 'merge keys are nested too deeply, or refer to themselves');
+      for (const map of [convert(value, path)].flat().reverse()) {
+        if (typeof map !== 'object' || map === null)
+          return fail(lineAt(key), path, '"<<" takes a map or a list of maps');
+        merged.push(...Object.entries(map));
+      }
+      merging--;
+    }
+    // Top-level "x-" keys are room for anchors, as in Compose files.
+    return Object.fromEntries([...merged, ...own].filter(([name]) => path.length > 0 || !name.startsWith('x-')));
+  };
+
+  const data = convert(document.contents, []);
+  if (data === null) fail(1, [], 'the file is empty');
+  if (problems.length > 0) throw new ConfigError(source, problems);
+  const lineOf = (path: Path): number =>
+    lines.get(formatPath(path)) ?? (path.length > 0 ? lineOf(path.slice(0, -1)) : 1);
+  return { data, lineOf };
+}
+
+function describeFlaw(code: string, message: string, line: string): string {
+  if (code === 'MULTIPLE_DOCS') return 'the file holds more than one YAML document';
+  const hint = /\$\{|\[[\da-f:]*:[\da-f:]*\]:/i.test(line)
+    ? '; put quotes around a value that holds ${VAR} or [v6]:port'
+    : '';
+  // Some messages go on to quote the text, which may be a secret.
+  return `not valid YAML: ${message.replace(/(: | sequence \\).*/s, '')}${hint}`;
+}
+
+/** Replaces `${VAR}` and `${VAR:-default}`. `$${` stands for a literal `${`. */
+function expand(text: string, env: Environment, complain: (message: string) => void): string {
+  if (!text.includes('${')) return text;
+  return text.replace(/\$\$\{|\$\{(?:(\w+)(?::-([^}]{0,4096}))?\})?/g, (whole, name?: string, fallback?: string) => {
+    if (whole === '$${') return '${';
+    const value = name !== undefined && Object.hasOwn(env, name) ? env[name] : undefined;
+    if (name === undefined) complain('expected ${VAR} or ${VAR:-default}; write $${ for a literal ${');
+    else if (value === undefined && fallback === undefined) complain(`the environment variable ${name} is not set`);
+    return value || fallback || '';
+  });
+}
