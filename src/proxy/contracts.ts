@@ -1,0 +1,44 @@
+// How the two halves of an exchange talk to each other. The upstream half knows nothing of the client's protocol.
+import type { BodySink } from '../http/body.js';
+import type { RequestHead } from '../http/request-head.js';
+import type { ResponseHead } from '../http/response-head.js';
+import type { Peer } from '../routing/peer.js';
+import type { Upstream } from '../routing/snapshot.js';
+
+export interface Request {
+  readonly head: RequestHead;
+  readonly peer: Peer;
+}
+
+/** Why there is no whole response. `message` is for the client; `cause` is for the log. */
+export interface Failure {
+  readonly status: number;
+  readonly message: string;
+  readonly cause?: string;
+  readonly upstream?: Upstream;
+}
+
+/** The upstream half, as the client's side sees it. Body bytes may be given before `start`. */
+export interface RequestSink extends BodySink {
+  start(): void;
+  /** The body is complete or, in a tunnel, the client has no more to send. */
+  end(trailers: string): void;
+  /** Ends a run of calls. False asks for no more body until `resumeRequest`. */
+  flush(): boolean;
+  /** The client has caught up with the response. */
+  resumeResponse(): void;
+  cancel(): void;
+}
+
+/** The client's side, as the upstream half sees it. Heads and bytes are valid only during the call. */
+export interface ResponseSink extends BodySink {
+  interim(head: ResponseHead): void;
+  head(head: ResponseHead, upstream: Upstream): void;
+  /** Ends a run of calls. False asks for no more until `resumeResponse`. */
+  flush(): boolean;
+  /** The response is complete or, in a tunnel, the upstream has no more to send. */
+  end(trailers: string): void;
+  fail(failure: Failure): void;
+  /** The upstream can take more of the body. */
+  resumeRequest(): void;
+}

@@ -1,0 +1,27 @@
+import { HttpError } from '../http/errors.js';
+import type { Upstream } from '../routing/snapshot.js';
+import { codeOf, messageOf } from '../util/errors.js';
+import type { Failure } from './contracts.js';
+import type { Fault } from './upstream-connection.js';
+
+export const NO_ROUTE: Failure = { status: 404, message: 'no route matches this host and path' };
+export const NO_KEY: Failure = { status: 400, message: 'the request has no routing key' };
+export const NO_UPSTREAM: Failure = { status: 503, message: 'no upstream is available' };
+
+const MESSAGES: Record<Fault, string> = {
+  unreachable: 'the upstream could not be reached',
+  timeout: 'the upstream did not answer in time',
+  closed: 'the upstream closed the connection early',
+  invalid: 'the upstream sent an invalid response',
+};
+
+/** The client learns the kind of fault, and never an address. */
+export function failureOf(fault: Fault, upstream: Upstream, error?: Error): Failure {
+  const cause = error === undefined || error instanceof HttpError ? error?.message : messageOf(error);
+  return { status: fault === 'timeout' ? 504 : 502, message: MESSAGES[fault], cause, upstream };
+}
+
+/** Running out of descriptors or ports says nothing about the upstream's health. */
+export function isOurFault(error: unknown): boolean {
+  return ['EMFILE', 'ENFILE', 'EADDRNOTAVAIL', 'ENOBUFS', 'ENOMEM'].includes(codeOf(error) ?? '');
+}

@@ -1,0 +1,39 @@
+// Upstream sockets read into buffers that are used again. The rule that keeps responses apart: nothing is ever read
+// into a buffer while a write may still hold it.
+
+/** Small reads of every connection land here, and are copied out before the next one. */
+export const sharedBuffer: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
+/** From this size on, a piece of body is written from where it lies rather than copied. */
+export const LARGE = 16 * 1024;
+
+const BLOCK_SIZE = 256 * 1024;
+const MAX_SPARE = 32;
+const spare: Block[] = [];
+
+/** A buffer that one connection has to itself while it carries a large body. */
+export class Block {
+  /** The block whose bytes are being handed on right now, if any. */
+  static current: Block | undefined;
+  readonly bytes: Buffer = Buffer.allocUnsafeSlow(BLOCK_SIZE);
+  #holders = 0;
+
+  static take(): Block {
+    const block = spare.pop() ?? new Block();
+    block.#holders = 1;
+    return block;
+  }
+
+  /** Whether a write holds it, besides the connection that took it. */
+  get lent(): boolean {
+    return this.#holders > 1;
+  }
+
+  hold(): void {
+    this.#holders++;
+  }
+
+  /** A block that is never released is simply collected. */
+  release(): void {
+    if (--this.#holders === 0 && spare.length < MAX_SPARE) spare.push(this);
+  }
+}

@@ -1,0 +1,165 @@
+import type { Socket } from 'node:net';
+import { BodyReader, type BodySink } from '../http/body.js';
+import { HttpError } from '../http/errors.js';
+import { ResponseHead } from '../http/response-head.js';
+import type { Upstream } from '../routing/snapshot.js';
+import { clock, NEVER, type Timed } from '../util/clock.js';
+import { dial, readyEvent } from './dial.js';
+import { Block, LARGE, sharedBuffer } from './read-buffers.js';
+
+/** What went wrong with a connection: it never opened, went silent, ended early, or did not speak HTTP. */
+export type Fault = 'unreachable' | 'timeout' | 'closed' | 'invalid';
+
+export interface ConnectionUser extends BodySink {
+  onOpen(): void;
+  onInterim(head: ResponseHead): void;
+  onHead(head: ResponseHead): void;
+  /** All that one read held has been handed on, and the response is not complete. */
+  onRead(): void;
+  /** `reusable` says that the connection is clean and that the upstream will keep it open. */
+  onComplete(trailers: string, reusable: boolean): void;
+  onFault(fault: Fault, error?: Error): void;
+}
+
+const MAX_INTERIM = 32;
+
+/** A socket to an upstream, and the reading of responses from it. It serves one user at a time. */
+export class UpstreamConnection implements Timed {
+  readonly socket: Socket;
+  open = false;
+  /** How many responses it has completed. */
+  uses = 0;
+  /** Whether any byte of the current response has arrived. */
+  answered = false;
+  deadline = NEVER;
+  /** The upstream's word on how long it keeps an idle connection, or -1. */
+  keepAliveHint = -1;
+  #user: ConnectionUser | undefined;
+  readonly #head = new ResponseHead();
+  readonly #body = new BodyReader();
+  #inBody = false;
+  #interims = 0;
+  #block: Block | undefined;
+  #paused = false;
+  readonly #onGone: (connection: UpstreamConnection) => void;
+
+  constructor(
+    readonly upstream: Upstream,
+    onGone: (connection: UpstreamConnection) => void,
+  ) {
+    this.#onGone = onGone;
+    this.socket = dial(upstream.address, {
+      // Node asks after each read where the next should go.
+      buffer: () => this.#block?.bytes ?? sharedBuffer,
+      callback: (size, bytes) => this.#onRead(bytes as Buffer, size),
+    });
+    this.socket.on(readyEvent(upstream.address), () => {
+      this.open = true;
+      this.#user?.onOpen();
+    });
+    this.socket.on('end', () => this.#onEnd());
+    this.socket.on('error', (error) => this.#fault(this.open ? 'closed' : 'unreachable', error));
+    this.socket.on('close', () => this.#fault(this.open ? 'closed' : 'unreachable'));
+    clock.watch(this);
+  }
+
+  attach(user: ConnectionUser, answersHead: boolean): void {
+    this.#user = user;
+    this.#head.answersHead = answersHead;
+    this.#inBody = this.answered = false;
+    this.#interims = 0;
+  }
+
+  detach(): void {
+    this.#user = undefined;
+    this.resume();
+  }
+
+  pause(): void {
+    this.#paused = true;
+    this.socket.pause();
+  }
+
+  resume(): void {
+    if (!this.#paused) return;
+    this.#paused = false;
+    this.socket.resume();
+  }
+
+  destroy(): void {
+    this.#user = undefined;
+    this.socket.destroy();
+    clock.forget(this);
+    this.#onGone(this);
+  }
+
+  tick(now: number): void {
+    if (now >= this.deadline) this.#fault('timeout');
+  }
+
+  #fault(fault: Fault, error?: Error): void {
+    const user = this.#user;
+    this.destroy();
+    user?.onFault(fault, error);
+  }
+
+  #onEnd(): void {
+    if (this.#inBody && this.#body.endsAtClose) this.#user?.onComplete('', false);
+    if (!this.#inBody || !this.#body.endsAtClose) this.#fault(this.open ? 'closed' : 'unreachable');
+  }
+
+  #onRead(bytes: Buffer, size: number): true {
+    const block = this.#block;
+    Block.current = block;
+    try {
+      this.#parse(bytes, size);
+    } catch (error) {
+      this.#fault('invalid', error as Error);
+    }
+    Block.current = undefined;
+
+    // Large reads get a block of their own, from which they can be written with no copy.
+    const wantsBlock = size >= LARGE;
+    if (block !== undefined && (block.lent || !wantsBlock)) {
+      this.#block = undefined;
+      block.release();
+    }
+    if (wantsBlock) this.#block ??= Block.take();
+    return true;
+  }
+
+  #parse(bytes: Buffer, size: number): void {
+    const user = this.#user;
+    if (user === undefined || !this.open) throw new HttpError(400, 'bytes arrived that no request asked for');
+    this.answered = true;
+    const head = this.#head;
+    let at = 0;
+    while (!this.#inBody && at < size) {
+      at = head.read(bytes, at, size);
+      if (at < 0) break;
+      this.#takeHead(user, head);
+      head.release();
+      if (this.#user !== user) return;
+    }
+    if (this.#inBody) at = this.#body.read(bytes, at, size, user);
+    if (this.#user !== user) return;
+    if (!this.#inBody || !this.#body.done) {
+      user.onRead();
+      return;
+    }
+    this.uses++;
+    user.onComplete(this.#body.trailers, head.persistent && at === size);
+  }
+
+  #takeHead(user: ConnectionUser, head: ResponseHead): void {
+    if (head.status < 200 && head.status !== 101) {
+      if (++this.#interims > MAX_INTERIM) throw new HttpError(400, `there are more than ${MAX_INTERIM} 1xx responses`);
+      user.onInterim(head);
+      return;
+    }
+    if (this.uses === 0) this.keepAliveHint = head.keepAliveHint;
+    this.#inBody = true;
+    this.#body.begin(head.length);
+    user.onHead(head);
+  }
+}

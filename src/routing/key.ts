@@ -1,0 +1,122 @@
+import type { KeySource } from '../config/key-schema.js';
+import { equals, equalsLower, find, LOWER, latin1, type Span } from '../http/bytes.js';
+import { CookieReader } from '../http/cookies.js';
+import type { RequestHead } from '../http/request-head.js';
+import { MAX_HEAD } from '../http/section.js';
+import type { Peer } from './peer.js';
+import { hostNameEnd } from './routes.js';
+
+/** Puts a request's key into `key`, or returns false. The span is valid until the next call. */
+export type KeyReader = (head: RequestHead, peer: Peer, key: Span) => boolean;
+
+const SLASH = 47;
+const AMPERSAND = 38;
+const ROOT = latin1('/');
+const lowered = Buffer.allocUnsafeSlow(MAX_HEAD);
+/** Room for eight parts and their separators. Pages that no key reaches are never touched. */
+const joined = Buffer.allocUnsafeSlow(8 * (MAX_HEAD + 32));
+
+export function keyReader(sources: readonly KeySource[], likeNginx = false): KeyReader {
+  const readers = sources.map((source) => readerOf(source, likeNginx));
+  if (readers.length === 1) return readers[0];
+  return (head, peer, key) => {
+    for (const read of readers) if (read(head, peer, key)) return true;
+    return false;
+  };
+}
+
+function readerOf(source: KeySource, likeNginx: boolean): KeyReader {
+  switch (source.kind) {
+    case 'cookie': {
+      const cookie = new CookieReader(source.name, likeNginx);
+      return (head, _peer, key) => cookie.read(head, key);
+    }
+    case 'header':
+      return headerReader(latin1(source.name));
+    case 'query':
+      return queryReader(source.name, likeNginx);
+    case 'path':
+      return (head, _peer, key) => key.set(head.bytes, head.pathStart, head.pathEnd) || key.set(ROOT, 0, 1);
+    case 'uri':
+      return readUri;
+    case 'segment':
+      return segmentReader(source.pattern);
+    case 'host':
+      return readHost;
+    case 'ip':
+      return (head, peer, key) => {
+        const address = peer.client(head);
+        return key.set(address, 0, address.length);
+      };
+    case 'all':
+      return joinReader(
+        source.parts.map((part) => readerOf(part, likeNginx)),
+        Buffer.from(source.separator),
+      );
+  }
+}
+
+function headerReader(name: Buffer): KeyReader {
+  return (head, _peer, key) => {
+    const index = head.indexOfName(name);
+    return index >= 0 && key.set(head.bytes, head.valueStart(index), head.valueEnd(index));
+  };
+}
+
+function queryReader(name: string, anyCase: boolean): KeyReader {
+  const prefix = latin1(`${anyCase ? name.toLowerCase() : name}=`);
+  const matches = anyCase ? equalsLower : equals;
+  return ({ bytes, pathEnd, targetEnd }, _peer, key) => {
+    for (let at = pathEnd + 1; at < targetEnd; ) {
+      const end = find(AMPERSAND, bytes, at, targetEnd);
+      const value = at + prefix.length;
+      if (value <= end && matches(bytes, at, value, prefix)) return key.set(bytes, value, end);
+      at = end + 1;
+    }
+    return false;
+  };
+}
+
+function readUri({ bytes, pathStart, pathEnd, targetEnd }: RequestHead, _peer: Peer, key: Span): boolean {
+  if (pathEnd > pathStart) return key.set(bytes, pathStart, targetEnd);
+  const uri = Buffer.concat([ROOT, bytes.subarray(pathEnd, targetEnd)]);
+  return key.set(uri, 0, uri.length);
+}
+
+function readHost(head: RequestHead, _peer: Peer, key: Span): boolean {
+  const length = hostNameEnd(head) - head.hostStart;
+  for (let at = 0; at < length; at++) lowered[at] = LOWER[head.bytes[head.hostStart + at]];
+  return key.set(lowered, 0, length);
+}
+
+/** The pattern matches the leading segments of a path. "*" stands for any one segment. */
+function segmentReader(pattern: string): KeyReader {
+  const segments = pattern.split('/').slice(1);
+  const captured = segments.findIndex((segment) => segment.startsWith(':'));
+  const literals = segments.map((text, index) => (index === captured || text === '*' ? undefined : latin1(text)));
+  return ({ bytes, pathStart, pathEnd }, _peer, key) => {
+    let present = false;
+    for (let index = 0, at = pathStart + 1; index < literals.length; index++) {
+      if (at > pathEnd) return false;
+      const end = find(SLASH, bytes, at, pathEnd);
+      const literal = literals[index];
+      if (literal !== undefined && !equals(bytes, at, end, literal)) return false;
+      if (index === captured) present = key.set(bytes, at, end);
+      at = end + 1;
+    }
+    return present;
+  };
+}
+
+/** Absent unless every part is present. */
+function joinReader(parts: readonly KeyReader[], separator: Buffer): KeyReader {
+  return (head, peer, key) => {
+    let length = 0;
+    for (const read of parts) {
+      if (!read(head, peer, key)) return false;
+      if (length > 0) length += separator.copy(joined, length);
+      length += key.bytes.copy(joined, length, key.start, key.end);
+    }
+    return key.set(joined, 0, length);
+  };
+}

@@ -1,0 +1,40 @@
+import type { Address } from '../config/address.js';
+import type { PoolConfig } from '../config/pool-schema.js';
+import type { Config } from '../config/schema.js';
+import type { Layout } from '../placement/placement.js';
+import type { PoolTally, UpstreamTally } from '../telemetry/tally.js';
+import type { KeyReader } from './key.js';
+import type { ForwardingPolicy } from './peer.js';
+import type { Rotation } from './rotation.js';
+import type { Routes } from './routes.js';
+import type { PoolView } from './view.js';
+
+/** One server. The object lasts as long as its id and address do, and pooled connections are filed under it. */
+export interface Upstream {
+  readonly id: string;
+  readonly address: Address;
+  readonly authority: string;
+  readonly tally: UpstreamTally;
+}
+
+export interface PoolSnapshot {
+  readonly name: string;
+  readonly config: PoolConfig;
+  readonly view: PoolView;
+  readonly layout: Layout;
+  /** In the order of the placement's members. */
+  readonly upstreams: readonly Upstream[];
+  readonly readKey: KeyReader;
+  readonly rotation: Rotation;
+  readonly tally: PoolTally;
+  /** Tells the control plane that a connection could not be opened. */
+  reportUnreachable(upstream: Upstream, cause: string): void;
+}
+
+/** Everything that a request needs to know. It is replaced whole and never changed. */
+export interface Snapshot {
+  readonly config: Config;
+  readonly forwarding: ForwardingPolicy;
+  readonly routes: Routes<PoolSnapshot>;
+  readonly pools: ReadonlyMap<string, PoolSnapshot>;
+}

@@ -1,0 +1,37 @@
+// What the control plane tells the data plane. It is plain JSON, and holds members and states, never ring points.
+import type { Address } from '../config/address.js';
+import type { PoolConfig } from '../config/pool-schema.js';
+import type { Config } from '../config/schema.js';
+import type { Member } from '../placement/placement.js';
+
+export interface MemberView extends Member {
+  readonly address: Address;
+  readonly healthy: boolean;
+  readonly draining: boolean;
+}
+
+export interface PoolView {
+  readonly name: string;
+  /** Grows with every change, so that an unchanged pool need not be compared or rebuilt. */
+  readonly revision: number;
+  readonly members: readonly MemberView[];
+}
+
+export interface View {
+  readonly config: Config;
+  readonly pools: readonly PoolView[];
+}
+
+/**
+ * The ids that own keys. Normally those are the healthy upstreams that are not draining. Failing those, a draining
+ * upstream is better than none, and then `allDown` decides.
+ */
+export function usableIds(members: readonly MemberView[], allDown: PoolConfig['allDown']): Set<string> {
+  const tiers = [members.filter((one) => one.healthy && !one.draining), members.filter((one) => one.healthy)];
+  if (allDown === 'try')
+    tiers.push(
+      members.filter((one) => !one.draining),
+      [...members],
+    );
+  return new Set(tiers.find((tier) => tier.length > 0)?.map(({ id }) => id));
+}

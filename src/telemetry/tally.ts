@@ -1,0 +1,54 @@
+// Plain counters that the relay increments and a scrape reads. They live outside the snapshot, so reloads keep them.
+
+export const DURATION_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
+/** Not sent to anyone: stands for a client that left before its response began. */
+export const CLIENT_GONE = 499;
+
+/** Why a request was served by another upstream than its key's owner. */
+export const DIVERSIONS = ['retry'] as const;
+export type Diversion = (typeof DIVERSIONS)[number];
+
+const EVENTS = ['missingKey'] as const;
+export type Count = Diversion | (typeof EVENTS)[number];
+
+/** Takes note of the keys that requests carry. A key is known by two hashes, never by its text. */
+export interface KeyRecorder {
+  record(murmur: number, crc: number): void;
+}
+
+export class UpstreamTally {
+  inFlight = 0;
+  /** Answers by status. The ones that alerts look at exist from the start. */
+  readonly statuses = new Map<number, number>([200, 500, 502, 503, 504].map((status) => [status, 0]));
+
+  count(status: number, times = 1): void {
+    this.statuses.set(status, (this.statuses.get(status) ?? 0) + times);
+  }
+}
+
+export class PoolTally {
+  inFlight = 0;
+  readonly counts = Object.fromEntries([...DIVERSIONS, ...EVENTS].map((name) => [name, 0])) as Record<Count, number>;
+  /** Requests in each duration bucket, and last those beyond them all. */
+  readonly durations: number[] = Array(DURATION_BUCKETS.length + 1).fill(0);
+  seconds = 0;
+  readonly upstreams = new Map<string, UpstreamTally>();
+  /** Requests that the proxy answered without choosing an upstream. */
+  readonly unserved = new UpstreamTally();
+
+  constructor(readonly keys: KeyRecorder) {}
+
+  observe(seconds: number): void {
+    let bucket = 0;
+    while (bucket < DURATION_BUCKETS.length && seconds > DURATION_BUCKETS[bucket]) bucket++;
+    this.durations[bucket]++;
+    this.seconds += seconds;
+  }
+
+  /** Makes the set of upstreams exactly `ids`, keeping the counts of those that stay. */
+  keep(ids: readonly string[]): void {
+    const wanted = new Set(ids);
+    for (const id of this.upstreams.keys()) if (!wanted.has(id)) this.upstreams.delete(id);
+    for (const id of ids) if (!this.upstreams.has(id)) this.upstreams.set(id, new UpstreamTally());
+  }
+}
