@@ -19,15 +19,18 @@ export interface Failure {
 }
 
 /** The upstream half, as the client's side sees it. Body bytes may be given before `start`. */
-export interface RequestSink extends BodySink {
+export interface RequestSink {
   start(): void;
+  /** The bytes never change afterwards, so they may be kept without a copy. */
+  write(bytes: Buffer, start: number, end: number): void;
   /** The body is complete or, in a tunnel, the client has no more to send. */
   end(trailers: string): void;
   /** Ends a run of calls. False asks for no more body until `resumeRequest`. */
   flush(): boolean;
   /** The client has caught up with the response. */
   resumeResponse(): void;
-  cancel(): void;
+  /** Gives up. `status` is what the request counts as, if no response had begun. */
+  cancel(status: number): void;
 }
 
 /** The client's side, as the upstream half sees it. Heads and bytes are valid only during the call. */

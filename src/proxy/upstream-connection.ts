@@ -105,7 +105,7 @@ export class UpstreamConnection implements Timed {
 
   #onEnd(): void {
     if (this.#inBody && this.#body.endsAtClose) this.#user?.onComplete('', false);
-    if (!this.#inBody || !this.#body.endsAtClose) this.#fault(this.open ? 'closed' : 'unreachable');
+    else this.#fault(this.open ? 'closed' : 'unreachable');
   }
 
   #onRead(bytes: Buffer, size: number): true {

@@ -11,10 +11,12 @@ export interface Course {
   readonly pool: PoolSnapshot;
   /** The upstream to try now, if there is one. */
   readonly upstream: Upstream | undefined;
+  /** Chooses the first upstream. A promise asks that the request wait for it. */
+  begin(): Promise<void> | undefined;
   /** Moves on after a failure. `unreachable` says that no connection could be opened. */
   advance(unreachable: boolean): void;
-  /** The upstream has answered. A promise asks that the response wait for it. */
-  served(head: ResponseHead): Promise<void> | undefined;
+  /** The upstream has answered. */
+  served(head: ResponseHead): void;
 }
 
 const key = new Span();
@@ -53,8 +55,7 @@ export class Choice implements Course {
     return !this.keyed && this.pool.config.missingKey === 'reject';
   }
 
-  /** Chooses the first upstream. */
-  begin(): void {
+  begin(): undefined {
     this.#pick();
   }
 

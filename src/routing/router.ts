@@ -2,7 +2,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { authorityOf } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import { layoutOf, type Placement } from '../placement/placement.js';
-import { type KeyRecorder, PoolTally, type UpstreamTally } from '../telemetry/tally.js';
+import { keyParts } from '../telemetry/request-log.js';
+import { type KeyRecorder, PoolTally, type Tally } from '../telemetry/tally.js';
 import { keyReader } from './key.js';
 import { ForwardingPolicy } from './peer.js';
 import { Placements } from './placements.js';
@@ -30,6 +31,10 @@ export class Router {
   get snapshot(): Snapshot {
     if (this.#snapshot === undefined) throw new Error('no view has been applied yet');
     return this.#snapshot;
+  }
+
+  get started(): boolean {
+    return this.#snapshot !== undefined;
   }
 
   /** Calls must not overlap. Requests go on with the old snapshot until the new one is whole. */
@@ -71,6 +76,7 @@ export class Router {
       view,
       layout,
       tally,
+      account: { name, tally, keyParts: keyParts(config.key) },
       upstreams: ordered.map((member) => upstreamOf(member, tally, known.get(member.id))),
       readKey: keyReader(config.key),
       rotation: new Rotation(placement.members, layout.usable),
@@ -81,7 +87,7 @@ export class Router {
 
 function upstreamOf({ id, address }: MemberView, pool: PoolTally, known: Upstream | undefined): Upstream {
   if (known && isDeepStrictEqual(known.address, address)) return known;
-  return { id, address, authority: authorityOf(address), tally: pool.upstreams.get(id) as UpstreamTally };
+  return { id, address, authority: authorityOf(address), tally: pool.upstreams.get(id) as Tally };
 }
 
 /** Made apart from the snapshot, so that the closure cannot keep an earlier one alive. */

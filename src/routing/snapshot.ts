@@ -2,7 +2,7 @@ import type { Address } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
 import type { Layout } from '../placement/placement.js';
-import type { PoolTally, UpstreamTally } from '../telemetry/tally.js';
+import type { PoolTally, Tally } from '../telemetry/tally.js';
 import type { KeyReader } from './key.js';
 import type { ForwardingPolicy } from './peer.js';
 import type { Rotation } from './rotation.js';
@@ -14,7 +14,15 @@ export interface Upstream {
   readonly id: string;
   readonly address: Address;
   readonly authority: string;
-  readonly tally: UpstreamTally;
+  readonly tally: Tally;
+}
+
+/** What a finished request is recorded under. A long response holds this, and so lets go of the snapshot. */
+export interface PoolAccount {
+  readonly name: string;
+  readonly tally: PoolTally;
+  /** Which of "path", "host" and "ip" are part of the key, and so stay out of the log. */
+  readonly keyParts: ReadonlySet<string>;
 }
 
 export interface PoolSnapshot {
@@ -27,6 +35,7 @@ export interface PoolSnapshot {
   readonly readKey: KeyReader;
   readonly rotation: Rotation;
   readonly tally: PoolTally;
+  readonly account: PoolAccount;
   /** Tells the control plane that a connection could not be opened. */
   reportUnreachable(upstream: Upstream, cause: string): void;
 }

@@ -16,10 +16,15 @@ export interface KeyRecorder {
   record(murmur: number, crc: number): void;
 }
 
-export class UpstreamTally {
+/** Open work, and answers by status. */
+export class Tally {
   inFlight = 0;
-  /** Answers by status. The ones that alerts look at exist from the start. */
-  readonly statuses = new Map<number, number>([200, 500, 502, 503, 504].map((status) => [status, 0]));
+  readonly statuses: Map<number, number>;
+
+  /** The `expected` statuses exist from the start, so that an alert sees the first of them. */
+  constructor(expected: readonly number[] = [200, 500, 502, 503, 504]) {
+    this.statuses = new Map(expected.map((status) => [status, 0]));
+  }
 
   count(status: number, times = 1): void {
     this.statuses.set(status, (this.statuses.get(status) ?? 0) + times);
@@ -32,9 +37,9 @@ export class PoolTally {
   /** Requests in each duration bucket, and last those beyond them all. */
   readonly durations: number[] = Array(DURATION_BUCKETS.length + 1).fill(0);
   seconds = 0;
-  readonly upstreams = new Map<string, UpstreamTally>();
+  readonly upstreams = new Map<string, Tally>();
   /** Requests that the proxy answered without choosing an upstream. */
-  readonly unserved = new UpstreamTally();
+  readonly unserved = new Tally([400, 503]);
 
   constructor(readonly keys: KeyRecorder) {}
 
@@ -49,6 +54,11 @@ export class PoolTally {
   keep(ids: readonly string[]): void {
     const wanted = new Set(ids);
     for (const id of this.upstreams.keys()) if (!wanted.has(id)) this.upstreams.delete(id);
-    for (const id of ids) if (!this.upstreams.has(id)) this.upstreams.set(id, new UpstreamTally());
+    for (const id of ids) if (!this.upstreams.has(id)) this.upstreams.set(id, new Tally());
   }
+}
+
+/** For a whole relay: `inFlight` is its client connections, and the statuses are refusals that reached no pool. */
+export function listenerTally(): Tally {
+  return new Tally([400, 404, 408, 431, 503]);
 }

@@ -1,0 +1,344 @@
+import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import type { Config } from '../config/schema.js';
+import { BodyReader, type BodySink } from '../http/body.js';
+import { HttpError } from '../http/errors.js';
+import { RequestHead } from '../http/request-head.js';
+import { Peer } from '../routing/peer.js';
+import type { Router } from '../routing/router.js';
+import type { PoolAccount } from '../routing/snapshot.js';
+import type { RequestLog } from '../telemetry/request-log.js';
+import { CLIENT_GONE, type Tally } from '../telemetry/tally.js';
+import { clock, NEVER, type Timed } from '../util/clock.js';
+import { ByteQueue } from './byte-queue.js';
+import { type Carrier, ClientResponse } from './client-response.js';
+import type { ConnectionPool } from './connection-pool.js';
+import type { Failure, Request, RequestSink } from './contracts.js';
+import { dispatch } from './dispatch.js';
+import { NO_KEY, NO_ROUTE } from './failures.js';
+import { afterWrites, output } from './output.js';
+
+/** What the client connections of one process share. */
+export interface ClientHost {
+  readonly router: Router;
+  readonly connections: ConnectionPool;
+  readonly tally: Tally;
+  readonly log: RequestLog;
+  /** Set when the proxy is shutting down: each response is then the last on its connection. */
+  readonly draining: boolean;
+  forget(client: ClientConnection): void;
+}
+
+/** How much of the next requests is read ahead. Reading on is how a client's close is noticed. */
+const MAX_READ_AHEAD = 64 * 1024;
+/** RFC 9112 section 9.6: closing on unread bytes would reset the connection, and could take the response with it. */
+const LINGER_MS = 2000;
+
+enum Phase {
+  Idle,
+  Head,
+  Body,
+  /** The request is complete and its response is not. */
+  Waiting,
+  /** The response is complete and the client has yet to take it. */
+  Flushing,
+  Tunnel,
+  Closing,
+}
+
+/** Reads requests from one HTTP/1 client, one at a time, and keeps its deadlines. */
+export class ClientConnection implements Request, Carrier, BodySink, Timed {
+  readonly head = new RequestHead();
+  peer: Peer;
+  readonly #host: ClientHost;
+  readonly #input = new ByteQueue();
+  readonly #body = new BodyReader();
+  readonly #response = new ClientResponse(this);
+  #phase = Phase.Idle;
+  #exchange: RequestSink | undefined;
+  #account: PoolAccount | undefined;
+  /** When the current request's head was complete, or 0 if there is none. */
+  #began = 0;
+  #readDeadline: number;
+  #writeDeadline = NEVER;
+  #upstreamBehind = false;
+  #paused = false;
+  #reading = false;
+
+  constructor(
+    readonly socket: Socket,
+    address: string,
+    host: ClientHost,
+  ) {
+    this.#host = host;
+    this.peer = new Peer(address, socket instanceof TLSSocket, host.router.snapshot.forwarding);
+    this.#readDeadline = clock.after(this.#limits.headTimeout);
+    socket.on('data', (chunk: Buffer) => {
+      this.#input.adopt(chunk, 0, chunk.length);
+      this.#read();
+    });
+    socket.on('end', () => this.#onEnd());
+    socket.on('close', () => this.destroy());
+    clock.watch(this);
+  }
+
+  get reusable(): boolean {
+    return this.#phase === Phase.Waiting && this.head.persistent && !this.#host.draining;
+  }
+
+  get #limits(): Config['limits'] {
+    return this.#host.router.snapshot.config.limits;
+  }
+
+  /** Gives an idle connection `ms` to send a request that may be on its way. */
+  hurry(ms: number): void {
+    if (this.#phase === Phase.Idle) this.#readDeadline = Math.min(this.#readDeadline, clock.after(ms));
+  }
+
+  destroy(): void {
+    this.#cancel(CLIENT_GONE);
+    this.#record();
+    this.#phase = Phase.Closing;
+    this.socket.destroy();
+    clock.forget(this);
+    this.#host.forget(this);
+  }
+
+  tick(now: number): void {
+    if (now >= this.#writeDeadline) this.#abort();
+    else if (now < this.#readDeadline) return;
+    else if (this.#phase === Phase.Head) this.#refuse(408, 'the request head took too long');
+    else if (this.#phase === Phase.Body) this.#refuse(408, 'the request body stalled');
+    else this.destroy();
+  }
+
+  data(bytes: Buffer, start: number, end: number): void {
+    this.#exchange?.write(bytes, start, end);
+  }
+
+  resumeRequest(): void {
+    if (!this.#upstreamBehind) return;
+    this.#setUpstreamBehind(false);
+    this.#throttle();
+  }
+
+  flushResponse(): boolean {
+    const keptUp = output.flush(this.socket);
+    if (!keptUp) this.#awaitClient();
+    return keptUp;
+  }
+
+  onTunnel(): void {
+    this.#phase = Phase.Tunnel;
+    this.#readDeadline = NEVER;
+    this.#record();
+    this.#read();
+  }
+
+  onResponseEnd(): void {
+    const keptUp = output.flush(this.socket);
+    if (this.#phase === Phase.Tunnel) {
+      this.#endOutput();
+      return;
+    }
+    const wasLast = this.#phase === Phase.Waiting && !this.head.persistent && this.#input.size === 0;
+    this.#exchange = undefined;
+    this.#upstreamBehind = false;
+    this.#record();
+    if (this.#response.closes) {
+      if (wasLast && this.socket.writableLength === 0 && !this.peer.secure) this.destroy();
+      else this.#close();
+    } else if (keptUp) {
+      this.#becomeIdle();
+    } else {
+      this.#phase = Phase.Flushing;
+      this.#awaitClient();
+    }
+  }
+
+  onFailure(failure: Failure): void {
+    this.#exchange = undefined;
+    if (this.#phase !== Phase.Tunnel) this.#host.log.failure(this.#account, failure);
+    if (this.#response.status === 0) this.#response.own(failure.status, failure.message);
+    else this.#abort();
+  }
+
+  /** Works through the input for as long as the phase allows. It loops, so pipelined requests use no stack. */
+  #read(): void {
+    if (this.#reading) return;
+    this.#reading = true;
+    const input = this.#input;
+    try {
+      while (input.size > 0 && this.#phase !== Phase.Waiting && this.#phase !== Phase.Flushing) {
+        if (this.#phase <= Phase.Head) this.#readHead();
+        else if (this.#phase === Phase.Closing) input.clear();
+        else this.#forward();
+      }
+    } catch (error) {
+      if (error instanceof HttpError) this.#refuse(error.status, error.message);
+      else this.#crash(error);
+    }
+    this.#reading = false;
+    if (input.size === 0 || this.#phase === Phase.Closing) input.clear();
+    this.#throttle();
+  }
+
+  #readHead(): void {
+    const input = this.#input;
+    const next = this.head.read(input.bytes, input.start, input.end);
+    input.start = next < 0 ? input.end : next;
+    if (next >= 0) {
+      this.#beginRequest();
+    } else if (this.#phase === Phase.Idle) {
+      this.#phase = Phase.Head;
+      this.#readDeadline = clock.after(this.#limits.headTimeout);
+    }
+  }
+
+  #beginRequest(): void {
+    const { head } = this;
+    const { router, connections } = this.#host;
+    const { forwarding, routes } = router.snapshot;
+    if (this.peer.policy !== forwarding) this.peer = new Peer(this.peer.address, this.peer.secure, forwarding);
+    const pool = head.maxForwards === 0 ? undefined : routes.match(head);
+    this.#began = performance.now();
+    this.#account = pool?.account;
+    this.#phase = Phase.Body;
+    const exchange = pool && dispatch(pool, this, this.#response, connections);
+    this.#exchange = exchange;
+    // Whatever came with the head is read first: it then leaves in the same write, or not at all if it is malformed.
+    this.#body.begin(head.length);
+    this.#readBody();
+    if (exchange !== undefined) {
+      exchange.start();
+      if (this.#phase === Phase.Body) this.#setUpstreamBehind(!exchange.flush());
+    } else if (pool !== undefined) {
+      this.#answer(pool.tally.unserved, NO_KEY);
+    } else if (head.maxForwards === 0) {
+      this.#response.own(head.method === 'OPTIONS' ? 200 : 501, '');
+    } else {
+      this.#answer(this.#host.tally, NO_ROUTE);
+    }
+  }
+
+  #forward(): void {
+    const input = this.#input;
+    if (this.#phase === Phase.Body) {
+      this.#readBody();
+    } else {
+      this.data(input.bytes, input.start, input.end);
+      input.clear();
+    }
+    this.#setUpstreamBehind(this.#exchange?.flush() === false);
+  }
+
+  #readBody(): void {
+    const input = this.#input;
+    input.start = this.#body.read(input.bytes, input.start, input.end, this);
+    if (!this.#body.done) return;
+    this.#phase = Phase.Waiting;
+    this.#readDeadline = NEVER;
+    this.#exchange?.end(this.#body.trailers);
+  }
+
+  #setUpstreamBehind(behind: boolean): void {
+    this.#upstreamBehind = behind;
+    if (this.#phase === Phase.Body) this.#readDeadline = behind ? NEVER : clock.after(this.#limits.bodyTimeout);
+  }
+
+  #throttle(): void {
+    const pause = (this.#upstreamBehind && this.#phase !== Phase.Waiting) || this.#input.size >= MAX_READ_AHEAD;
+    if (pause === this.#paused) return;
+    this.#paused = pause;
+    if (pause) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  #awaitClient(): void {
+    if (this.#writeDeadline !== NEVER) return;
+    this.#writeDeadline = clock.after(this.#limits.bodyTimeout);
+    afterWrites(this.socket, () => {
+      if (this.socket.writableEnded) return;
+      this.#writeDeadline = NEVER;
+      if (this.#phase === Phase.Flushing) this.#becomeIdle();
+      else this.#exchange?.resumeResponse();
+    });
+  }
+
+  #becomeIdle(): void {
+    this.#phase = Phase.Idle;
+    this.#readDeadline = clock.after(this.#host.draining ? LINGER_MS / 2 : this.#limits.idleTimeout);
+    this.#response.reset();
+    this.head.method = '';
+    this.#read();
+  }
+
+  #onEnd(): void {
+    if (this.#phase === Phase.Tunnel) this.#exchange?.end('');
+    else if (this.#phase === Phase.Body || this.#phase === Phase.Waiting) this.destroy();
+    else if (this.#phase !== Phase.Closing) this.#close();
+  }
+
+  #answer(tally: Tally, { status, message }: Failure): void {
+    tally.count(status);
+    this.#response.own(status, message);
+  }
+
+  /** Ends the connection over a request that cannot be read to its end. */
+  #refuse(status: number, message: string): void {
+    if (this.#response.status !== 0) {
+      this.#abort();
+      return;
+    }
+    if (this.#exchange === undefined) this.#host.tally.count(status);
+    this.#cancel(status);
+    this.#host.log.refusal(status, message);
+    this.#response.own(status, message);
+  }
+
+  #crash(error: unknown): void {
+    this.#host.log.bug(error);
+    this.#abort();
+  }
+
+  /** Ends a response that cannot be completed, in a way that the client cannot take for its end. */
+  #abort(): void {
+    output.flush(this.socket);
+    if (this.#response.unframed && !this.peer.secure && !this.socket.destroyed) this.socket.resetAndDestroy();
+    this.destroy();
+  }
+
+  #close(): void {
+    this.#phase = Phase.Closing;
+    this.#readDeadline = NEVER;
+    this.#endOutput();
+    this.#read();
+  }
+
+  #endOutput(): void {
+    this.#writeDeadline = clock.after(this.#limits.bodyTimeout);
+    this.socket.end(() => {
+      this.#writeDeadline = NEVER;
+      if (this.#phase === Phase.Closing) this.#readDeadline = clock.after(LINGER_MS);
+    });
+  }
+
+  #cancel(status: number): void {
+    const exchange = this.#exchange;
+    this.#exchange = undefined;
+    exchange?.cancel(status);
+  }
+
+  #record(): void {
+    if (this.#began === 0) return;
+    const seconds = (performance.now() - this.#began) / 1000;
+    const { status, upstream } = this.#response;
+    this.#account?.tally.observe(seconds);
+    if (this.#host.router.snapshot.config.log.access) {
+      this.#host.log.access(this, this.#account, status || CLIENT_GONE, upstream?.id, seconds);
+    }
+    this.#began = 0;
+    this.#account = undefined;
+    this.head.release();
+  }
+}

@@ -1,0 +1,250 @@
+import type { PoolConfig } from '../config/pool-schema.js';
+import { HttpError } from '../http/errors.js';
+import { writeChunk, writeLastChunk, writeRequestHead } from '../http/forward.js';
+import { CHUNKED } from '../http/head.js';
+import type { ResponseHead } from '../http/response-head.js';
+import type { Course } from '../routing/choice.js';
+import type { Upstream } from '../routing/snapshot.js';
+import type { PoolTally } from '../telemetry/tally.js';
+import { clock, NEVER } from '../util/clock.js';
+import { ByteQueue } from './byte-queue.js';
+import type { ConnectionPool } from './connection-pool.js';
+import type { Failure, Request, RequestSink, ResponseSink } from './contracts.js';
+import { failureOf, isOurFault, NO_UPSTREAM } from './failures.js';
+import { afterWrites, output } from './output.js';
+import type { ConnectionUser, Fault, UpstreamConnection } from './upstream-connection.js';
+
+/** The largest body that is kept so that it can be sent again. */
+export const MAX_REPLAY = 64 * 1024;
+
+/** The upstream half of one request: it sends it, tries again where that is safe, and hands back the response. */
+export class Exchange implements RequestSink, ConnectionUser {
+  /** Dropped once the response begins, so that a long one does not keep its snapshot alive. */
+  #course: Course | undefined;
+  readonly #request: Request;
+  readonly #sink: ResponseSink;
+  readonly #connections: ConnectionPool;
+  readonly #tally: PoolTally;
+  readonly #timeouts: PoolConfig['timeouts'];
+  #connection: UpstreamConnection | undefined;
+  /** The body so far: what waits for a connection, and then what is kept for another attempt. */
+  #body: ByteQueue | undefined;
+  #trailers = '';
+  #replayable: boolean;
+  /** Whether the current connection has been sent anything. */
+  #sent = false;
+  #requestEnded = false;
+  #responseEnded = false;
+  #upstreamBehind = false;
+  #clientBehind = false;
+  #tunnel = false;
+  #over = false;
+
+  constructor(course: Course, request: Request, sink: ResponseSink, connections: ConnectionPool) {
+    this.#course = course;
+    this.#request = request;
+    this.#sink = sink;
+    this.#connections = connections;
+    this.#tally = course.pool.tally;
+    this.#timeouts = course.pool.config.timeouts;
+    this.#replayable = request.head.idempotent;
+  }
+
+  start(): void {
+    const chosen = this.#course?.begin();
+    if (chosen === undefined) this.#attempt(NO_UPSTREAM);
+    else chosen.then(() => this.#attempt(NO_UPSTREAM));
+  }
+
+  write(bytes: Buffer, start: number, end: number): void {
+    if (this.#over) return;
+    if (!this.#sent || this.#replayable) {
+      this.#body ??= new ByteQueue();
+      this.#body.adopt(bytes, start, end);
+    }
+    if (!this.#sent) return;
+    this.#writeBody(bytes, start, end);
+    this.#limitReplay();
+  }
+
+  end(trailers: string): void {
+    this.#requestEnded = true;
+    this.#trailers = trailers;
+    if (!this.#sent || this.#connection === undefined) return;
+    const { socket } = this.#connection;
+    if (this.#tunnel) {
+      output.flush(socket);
+      socket.end();
+      if (this.#responseEnded) this.#release()?.detach();
+    } else if (this.#request.head.length === CHUNKED) {
+      writeLastChunk(output.to(socket), trailers);
+    }
+  }
+
+  flush(): boolean {
+    const connection = this.#connection;
+    if (!this.#sent || connection === undefined) return this.#over || (this.#body?.size ?? 0) <= MAX_REPLAY;
+    if (!output.flush(connection.socket) && !this.#upstreamBehind) this.#awaitUpstream(connection);
+    this.#arm(connection);
+    return !this.#upstreamBehind;
+  }
+
+  resumeResponse(): void {
+    this.#clientBehind = false;
+    if (this.#connection === undefined) return;
+    this.#arm(this.#connection);
+    this.#connection.resume();
+  }
+
+  cancel(status: number): void {
+    if (this.#course !== undefined) this.#count(status);
+    this.#release()?.destroy();
+  }
+
+  onOpen(): void {
+    this.#send();
+    if (this.flush()) this.#sink.resumeRequest();
+  }
+
+  onInterim(head: ResponseHead): void {
+    this.#replayable = false;
+    this.#sink.interim(head);
+  }
+
+  onHead(head: ResponseHead): void {
+    if (head.status === 101) {
+      if (!this.#request.head.upgrade || !head.upgrade) throw new HttpError(400, 'a 101 that was not asked for');
+      this.#tunnel = true;
+      this.#requestEnded = false;
+    }
+    this.#course?.served(head);
+    this.#count(head.status);
+    this.#replayable = false;
+    this.#body = undefined;
+    this.#sink.head(head, (this.#connection as UpstreamConnection).upstream);
+  }
+
+  data(bytes: Buffer, start: number, end: number): void {
+    if (!this.#over) this.#sink.data(bytes, start, end);
+  }
+
+  onRead(): void {
+    this.#clientBehind = !this.#sink.flush();
+    const connection = this.#connection;
+    if (connection === undefined) return;
+    if (this.#clientBehind) connection.pause();
+    // A head that trickles in does not earn more time.
+    if (this.#course === undefined) this.#arm(connection);
+  }
+
+  onComplete(trailers: string, reusable: boolean): void {
+    this.#responseEnded = true;
+    if (!this.#tunnel) {
+      const connection = this.#release() as UpstreamConnection;
+      // If the response outran the upload, the upstream may still be reading this request.
+      const clean = reusable && this.#requestEnded && connection.socket.writableLength === 0;
+      if (clean) this.#connections.give(connection, this.#timeouts.keepAlive);
+      else connection.destroy();
+    } else if (this.#requestEnded) {
+      this.#release()?.detach();
+    }
+    this.#sink.end(trailers);
+  }
+
+  onFault(fault: Fault, error?: Error): void {
+    const { upstream, open, uses, answered } = this.#connection as UpstreamConnection;
+    const failure = failureOf(fault, upstream, error);
+    const course = this.#course;
+    const unreachable = !open && !isOurFault(error);
+    if (unreachable) course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out');
+    if (course === undefined || (this.#sent && (!this.#replayable || fault === 'invalid'))) {
+      this.#fail(failure);
+    } else if (fault === 'closed' && uses > 0 && !answered) {
+      // A pooled connection that had gone stale says nothing about the upstream.
+      this.#use(this.#connections.open(upstream));
+    } else {
+      course.advance(unreachable);
+      this.#attempt(failure);
+    }
+  }
+
+  #attempt(otherwise: Failure): void {
+    if (this.#over) return;
+    const upstream = this.#course?.upstream;
+    if (upstream === undefined) this.#fail(otherwise);
+    else this.#use(this.#connections.take(upstream));
+  }
+
+  #use(connection: UpstreamConnection): void {
+    if (this.#connection !== undefined) this.#load(this.#connection.upstream, -1);
+    this.#load(connection.upstream, 1);
+    this.#connection = connection;
+    this.#sent = this.#upstreamBehind = false;
+    connection.attach(this, this.#request.head.method === 'HEAD');
+    if (connection.open) this.onOpen();
+    else connection.deadline = clock.after(this.#timeouts.connect);
+  }
+
+  /** Nothing is written before the connection opens, so a refused one has certainly delivered nothing. */
+  #send(): void {
+    const { socket, upstream } = this.#connection as UpstreamConnection;
+    const { head, peer } = this.#request;
+    this.#sent = true;
+    writeRequestHead(output.to(socket), head, peer, upstream.authority);
+    if (this.#body !== undefined) this.#writeBody(this.#body.bytes, this.#body.start, this.#body.end);
+    if (this.#requestEnded && head.length === CHUNKED) writeLastChunk(output, this.#trailers);
+    this.#limitReplay();
+  }
+
+  #writeBody(bytes: Buffer, start: number, end: number): void {
+    output.to((this.#connection as UpstreamConnection).socket);
+    if (!this.#tunnel && this.#request.head.length === CHUNKED) writeChunk(output, bytes, start, end);
+    else output.put(bytes, start, end);
+  }
+
+  #limitReplay(): void {
+    if (this.#body === undefined || (this.#replayable && this.#body.size <= MAX_REPLAY)) return;
+    this.#replayable = false;
+    this.#body = undefined;
+  }
+
+  #awaitUpstream(connection: UpstreamConnection): void {
+    this.#upstreamBehind = true;
+    afterWrites(connection.socket, () => {
+      if (this.#connection !== connection) return;
+      this.#upstreamBehind = false;
+      this.#arm(connection);
+      this.#sink.resumeRequest();
+    });
+  }
+
+  /** The upstream's deadline runs only while it is the one being waited for. */
+  #arm(connection: UpstreamConnection): void {
+    if (this.#course === undefined) connection.deadline = this.#clientBehind ? NEVER : clock.after(this.#timeouts.idle);
+    else if (this.#requestEnded || this.#upstreamBehind) connection.deadline = clock.after(this.#timeouts.response);
+    else connection.deadline = NEVER;
+  }
+
+  #fail(failure: Failure): void {
+    this.cancel(failure.status);
+    this.#sink.fail(failure);
+  }
+
+  #count(status: number): void {
+    (this.#connection?.upstream.tally ?? this.#tally.unserved).count(status);
+    this.#course = undefined;
+  }
+
+  #load(upstream: Upstream, change: number): void {
+    upstream.tally.inFlight += change;
+    this.#tally.inFlight += change;
+  }
+
+  #release(): UpstreamConnection | undefined {
+    const connection = this.#connection;
+    if (connection !== undefined) this.#load(connection.upstream, -1);
+    this.#connection = this.#body = undefined;
+    this.#over = true;
+    return connection;
+  }
+}

@@ -1,0 +1,103 @@
+import { createServer, type Server, type Socket } from 'node:net';
+import { ownResponse } from '../http/forward.js';
+import type { Router } from '../routing/router.js';
+import type { Logger } from '../telemetry/log.js';
+import { RequestLog } from '../telemetry/request-log.js';
+import { listenerTally } from '../telemetry/tally.js';
+import { within } from '../util/async.js';
+import { listen } from '../util/listen.js';
+import { ClientConnection, type ClientHost } from './client-connection.js';
+import { ConnectionPool } from './connection-pool.js';
+
+/** How long an idle connection is left open at shutdown, in case a request is already on its way. */
+const LAST_CALL_MS = 1000;
+/** Connections that are being told of the limit. Beyond these, they are closed without a word. */
+const MAX_REFUSING = 1000;
+
+/** The data plane of one process: its listeners and every connection. */
+export class Relay implements ClientHost {
+  readonly connections = new ConnectionPool();
+  readonly tally = listenerTally();
+  readonly log: RequestLog;
+  draining = false;
+  readonly #servers: Server[] = [];
+  readonly #clients = new Set<ClientConnection>();
+  #refusing = 0;
+  #onEmpty: (() => void) | undefined;
+
+  constructor(
+    readonly router: Router,
+    log: Logger,
+  ) {
+    this.log = new RequestLog(log);
+  }
+
+  /** Returns the addresses that were bound. */
+  async listen(): Promise<string[]> {
+    const addresses: string[] = [];
+    for (const { address } of this.router.snapshot.config.listen) {
+      const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => this.#accept(socket));
+      this.#servers.push(server);
+      addresses.push(await listen(server, address, 'listen'));
+      server.on('error', (error) => this.log.bug(error));
+    }
+    return addresses;
+  }
+
+  forget(client: ClientConnection): void {
+    if (this.#clients.delete(client)) this.tally.inFlight--;
+    if (this.#clients.size === 0) this.#onEmpty?.();
+  }
+
+  /** Makes each response the last on its connection, so that clients move on while new ones are still accepted. */
+  drain(): void {
+    this.draining = true;
+  }
+
+  /** Stops accepting and gives open exchanges `grace` milliseconds. Returns how many connections had to be cut. */
+  async close(grace: number): Promise<number> {
+    this.drain();
+    for (const server of this.#servers) server.close();
+    for (const client of this.#clients) client.hurry(LAST_CALL_MS);
+    if (this.#clients.size > 0) {
+      await within(
+        grace,
+        new Promise<void>((resolve) => {
+          this.#onEmpty = resolve;
+        }),
+      );
+    }
+    const cut = this.#clients.size;
+    for (const client of this.#clients) client.destroy();
+    this.connections.close();
+    return cut;
+  }
+
+  #accept(socket: Socket): void {
+    // Every error is followed by "close", which is where it is dealt with.
+    socket.on('error', ignore);
+    const address = socket.remoteAddress;
+    const limit = this.router.snapshot.config.limits.connections;
+    if (address === undefined) {
+      socket.destroy();
+    } else if (this.tally.inFlight >= limit) {
+      this.#refuse(socket, limit);
+    } else {
+      this.tally.inFlight++;
+      this.#clients.add(new ClientConnection(socket, address, this));
+    }
+  }
+
+  #refuse(socket: Socket, limit: number): void {
+    this.tally.count(503);
+    this.log.overloaded(limit);
+    const timer = setTimeout(() => socket.destroy(), ++this.#refusing > MAX_REFUSING ? 0 : LAST_CALL_MS);
+    socket.resume().end(ownResponse(503, 'the proxy has too many connections', 'Connection: close\r\n'));
+    socket.on('close', () => {
+      this.#refusing--;
+      clearTimeout(timer);
+    });
+  }
+}
+
+function ignore(): void {}

@@ -1,0 +1,76 @@
+import type { KeySource } from '../config/key-schema.js';
+import type { RequestHead } from '../http/request-head.js';
+import type { Peer } from '../routing/peer.js';
+import type { PoolAccount } from '../routing/snapshot.js';
+import { type Logger, Throttle } from './log.js';
+
+const MAX_PATH = 1024;
+
+interface Failed {
+  readonly status: number;
+  readonly message: string;
+  readonly cause?: string;
+  readonly upstream?: { readonly id: string };
+}
+
+/** The parts of an access line that would give a key away. */
+export function keyParts(sources: readonly KeySource[]): Set<string> {
+  const parts = (source: KeySource): string[] => {
+    if (source.kind === 'all') return source.parts.flatMap(parts);
+    if (source.kind === 'header') return [/^x-(forwarded-for|real-ip)$/.test(source.name) ? 'ip' : source.name];
+    return [source.kind === 'uri' || source.kind === 'segment' ? 'path' : source.kind];
+  };
+  return new Set(sources.flatMap(parts));
+}
+
+/** What the relay logs about single requests. No line holds a key, a query or a header field. */
+export class RequestLog {
+  readonly #log: Logger;
+  readonly #throttle: Throttle;
+  #access: Logger | undefined;
+
+  constructor(log: Logger) {
+    this.#log = log;
+    this.#throttle = new Throttle(log);
+  }
+
+  access(
+    { head, peer }: { head: RequestHead; peer: Peer },
+    pool: PoolAccount | undefined,
+    status: number,
+    upstream: string | undefined,
+    seconds: number,
+  ): void {
+    const text = (part: string, start: number, end: number): string | undefined =>
+      pool?.keyParts.has(part) ? undefined : head.bytes.toString('utf8', start, Math.min(end, start + MAX_PATH));
+    const line = {
+      client: pool?.keyParts.has('ip') ? undefined : peer.client(head).toString(),
+      method: head.method.slice(0, 32),
+      host: text('host', head.hostStart, head.hostEnd),
+      path: text('path', head.pathStart, head.pathEnd),
+      status,
+      pool: pool?.name,
+      upstream,
+      ms: Math.round(seconds * 1e5) / 100,
+    };
+    // A child has a level of its own, so that log.access works at any log.level.
+    this.#access ??= this.#log.child({}, { level: 'info' });
+    this.#access.info(line, 'request');
+  }
+
+  failure(pool: PoolAccount | undefined, { status, message, cause, upstream }: Failed): void {
+    this.#throttle.write('warn', { pool: pool?.name, upstream: upstream?.id, status, cause }, message);
+  }
+
+  refusal(status: number, cause: string): void {
+    this.#log.debug({ status, cause }, 'request refused');
+  }
+
+  overloaded(limit: number): void {
+    this.#throttle.write('warn', { limit }, 'connection refused: limits.connections is reached');
+  }
+
+  bug(error: unknown): void {
+    this.#throttle.write('error', { err: error }, 'unexpected error');
+  }
+}
