@@ -1,0 +1,78 @@
+import { isDeepStrictEqual } from 'node:util';
+import { ConfigError, type Path } from '../config/errors.js';
+import { loadConfig } from '../config/load.js';
+import type { Config, ConfigInput } from '../config/schema.js';
+import { validateConfig } from '../config/validate.js';
+import type { Logger } from '../telemetry/log.js';
+import { Coalescer } from '../util/async.js';
+import { messageOf } from '../util/errors.js';
+import type { Controller } from './controller.js';
+import { FileWatch } from './file-watch.js';
+
+/** A file's path, or the same settings as an object. */
+export type ConfigOrFile = string | ConfigInput;
+
+const NEED_RESTART: [Path, (config: Config) => unknown][] = [
+  [['listen'], ({ listen }) => listen.map(({ address }) => address)],
+  [['admin', 'listen'], ({ admin }) => (admin ? admin.listen : false)],
+];
+
+/** Where the config comes from. It reloads one change at a time, all or nothing. */
+export class ConfigSource {
+  #source: ConfigOrFile;
+  readonly #watch = new FileWatch();
+  #reloader: Coalescer | undefined;
+
+  constructor(source: ConfigOrFile) {
+    this.#source = source;
+  }
+
+  async read(): Promise<Config> {
+    const source = this.#source;
+    await this.#watch.mark(typeof source === 'string' ? [source] : []);
+    return typeof source === 'string' ? loadConfig(source) : validateConfig(source);
+  }
+
+  /** From now on, changes go to `controller`. */
+  follow(controller: Controller, log: Logger): void {
+    this.#reloader = new Coalescer(async () => {
+      try {
+        const [running, next] = [controller.router.snapshot.config, await this.read()];
+        this.#refuseRestart(running, next);
+        const changed = !isDeepStrictEqual(running, next);
+        if (changed) await controller.apply(next);
+        controller.reloads.success++;
+        log.info({ changed }, 'reloaded');
+        if (next.log.level !== running.log.level) log.level = next.log.level;
+      } catch (error) {
+        controller.reloads.failure++;
+        log.error({ cause: messageOf(error) }, 'reload failed');
+        throw error;
+      }
+    });
+    // The failure has been logged and counted, and nobody else is waiting to hear of it.
+    if (typeof this.#source === 'string') this.#watch.start(() => this.reload().catch(() => {}));
+  }
+
+  /** Rejects if the config is refused. The running one then stays in force. */
+  async reload(source = this.#source): Promise<void> {
+    this.#source = source;
+    await this.#reloader?.request();
+  }
+
+  close(): void {
+    this.#reloader = undefined;
+    this.#watch.stop();
+  }
+
+  #refuseRestart(running: Config, next: Config): void {
+    const message = 'this change needs a restart, so nothing was reloaded';
+    const changed = NEED_RESTART.filter(([, read]) => !isDeepStrictEqual(read(running), read(next)));
+    if (changed.length === 0) return;
+    const name = typeof this.#source === 'string' ? this.#source : 'config';
+    throw new ConfigError(
+      name,
+      changed.map(([path]) => ({ path, message })),
+    );
+  }
+}

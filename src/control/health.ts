@@ -1,0 +1,93 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Address } from '../config/address.js';
+import type { HealthConfig } from '../config/pool-schema.js';
+import { probe, type Verdict } from './probe.js';
+
+/** Checks drift apart by up to this share of the interval, so that they do not arrive in waves. */
+const JITTER = 0.1;
+
+/** One upstream's health. It outlives reloads. */
+export class Health {
+  up: boolean;
+  /** True until the first passing check, which alone is enough to bring it in. */
+  joining: boolean;
+  /** Why it is not up. */
+  cause = 'not checked yet';
+  /** Resolves when there is a first verdict, either way. */
+  readonly checked: Promise<void>;
+  #onChecked: () => void = () => {};
+  #address: Address;
+  #config: HealthConfig | false;
+  /** Results in a row that disagree with `up`. */
+  #streak = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #abandon: (() => void) | undefined;
+  readonly #onChange: (joined: boolean) => void;
+
+  constructor(address: Address, config: HealthConfig | false, delay: number, onChange: (joined: boolean) => void) {
+    this.#address = address;
+    this.#config = config;
+    this.#onChange = onChange;
+    this.up = !config;
+    this.joining = !this.up;
+    this.checked = new Promise((resolve) => {
+      this.#onChecked = resolve;
+    });
+    this.#schedule(delay);
+  }
+
+  /** Takes new settings or a new address, and keeps the verdict. */
+  configure(address: Address, config: HealthConfig | false, delay: number): void {
+    if (isDeepStrictEqual([address, config], [this.#address, this.#config])) return;
+    this.#address = address;
+    this.#config = config;
+    this.#streak = 0;
+    if (!config) {
+      this.up = true;
+      this.joining = false;
+    }
+    this.#schedule(delay);
+  }
+
+  /** A request could not connect. That counts like a failed check. */
+  unreachable(cause: string): void {
+    if (this.up) this.#take({ passed: false, cause });
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+    this.#abandon?.();
+    this.#abandon = undefined;
+  }
+
+  #schedule(delay: number): void {
+    this.stop();
+    const config = this.#config;
+    if (!config) {
+      this.#onChecked();
+      return;
+    }
+    this.#timer = setTimeout(() => this.#check(config), delay);
+  }
+
+  #check(config: HealthConfig): void {
+    this.stop();
+    this.#abandon = probe(this.#address, config, (verdict) => {
+      this.#timer = setTimeout(() => this.#check(config), config.interval * (1 + JITTER * (2 * Math.random() - 1)));
+      this.#take(verdict);
+      this.#onChecked();
+    });
+  }
+
+  #take({ passed, cause }: Verdict): void {
+    if (!this.#config || passed === undefined) return;
+    if (!passed) this.cause = cause;
+    this.#streak = passed === this.up ? 0 : this.#streak + 1;
+    const joined = this.joining;
+    if (this.#streak < (this.up ? this.#config.fall : joined ? 1 : this.#config.rise)) return;
+    this.#streak = 0;
+    this.up = passed;
+    this.joining = false;
+    this.#onChange(joined);
+  }
+}

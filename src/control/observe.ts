@@ -1,0 +1,12 @@
+import type { Observed } from '../telemetry/metrics.js';
+import type { Controller } from './controller.js';
+
+/** What the metrics are read from. It waits for a change in progress, so that a ring and its counts agree. */
+export async function observe(controller: Controller): Promise<Observed> {
+  await controller.settled;
+  const pools = [...controller.pools].flatMap(([name, { ledger }]) => {
+    const snapshot = controller.router.snapshot.pools.get(name);
+    return snapshot && ledger.fingerprint ? [{ snapshot, ledger }] : [];
+  });
+  return { pools, reloads: controller.reloads };
+}

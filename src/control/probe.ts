@@ -1,0 +1,60 @@
+import { type Address, authorityOf } from '../config/address.js';
+import type { HealthConfig } from '../config/pool-schema.js';
+import { ResponseHead } from '../http/response-head.js';
+import { MAX_HEAD } from '../http/section.js';
+import { dial, readyEvent } from '../proxy/dial.js';
+import { isOurFault } from '../proxy/failures.js';
+import { messageOf } from '../util/errors.js';
+
+export interface Verdict {
+  /** Undefined when the check could not be made, through no fault of the upstream's. */
+  readonly passed: boolean | undefined;
+  readonly cause: string;
+}
+
+/** Runs one health check, and calls back once. The returned function abandons it. */
+export function probe(address: Address, health: HealthConfig, report: (verdict: Verdict) => void): () => void {
+  const socket = dial(address).unref();
+  const head = new ResponseHead();
+  let decided = false;
+  let received = 0;
+  const decide = (passed: boolean | undefined, cause: string): void => {
+    if (decided) return;
+    decided = true;
+    report({ passed, cause });
+  };
+  const stop = (passed: boolean | undefined, cause: string): void => {
+    clearTimeout(timer);
+    socket.destroy();
+    decide(passed, cause);
+  };
+  const timer = setTimeout(stop, health.timeout, false, `no answer to a check within ${health.timeout} ms`);
+
+  socket.on('error', (error) => stop(isOurFault(error) ? undefined : false, messageOf(error)));
+  socket.on('end', () => stop(false, 'the connection was closed before a response'));
+  socket.on(readyEvent(address), () => {
+    if (health.path === undefined) return stop(true, '');
+    const host = health.host ?? authorityOf(address);
+    socket.write(`GET ${health.path} HTTP/1.1\r\nHost: ${host}\r\nUser-Agent: ringway\r\nConnection: close\r\n\r\n`);
+  });
+  // A short body is read to its end: closing on it would fill the upstream's log with resets.
+  socket.on('data', (chunk: Buffer) => {
+    try {
+      for (let at = 0; !decided && at < chunk.length; ) {
+        at = head.read(chunk, at, chunk.length);
+        if (at < 0) break;
+        const { status } = head;
+        if (status < 200) continue;
+        decide(health.status?.includes(status) ?? status < 400, `GET ${health.path?.split('?')[0]} answered ${status}`);
+      }
+    } catch (error) {
+      stop(false, `invalid response: ${messageOf(error)}`);
+    }
+    received += chunk.length;
+    if (received > 2 * MAX_HEAD) stop(false, 'the response never began');
+  });
+  return () => {
+    decided = true;
+    stop(undefined, '');
+  };
+}

@@ -1,0 +1,94 @@
+import type { Server } from 'node:http';
+import { setTimeout } from 'node:timers/promises';
+import type { Registry } from 'prom-client';
+import { createAdminServer } from './admin/server.js';
+import type { Config } from './config/schema.js';
+import { type ConfigOrFile, ConfigSource } from './control/config-source.js';
+import { Controller } from './control/controller.js';
+import { observe } from './control/observe.js';
+import { Relay } from './proxy/relay.js';
+import { createLog, type Logger } from './telemetry/log.js';
+import { createRegistry } from './telemetry/metrics.js';
+import { messageOf } from './util/errors.js';
+import { listen } from './util/listen.js';
+
+const DEFAULT_ADMIN = { host: '127.0.0.1', port: 9901 };
+
+export interface ProxyOptions {
+  /** A pino logger. By default, JSON lines go to standard output. */
+  readonly log?: Logger;
+}
+
+export interface RunningProxy {
+  /** The `host:port` of each listener, with the port that was really bound. */
+  readonly addresses: readonly string[];
+  readonly adminAddress: string | undefined;
+  readonly registry: Registry;
+  /** Takes a new config, or reads the file again. If that is refused it rejects, and the running one stays. */
+  reload(config?: ConfigOrFile): Promise<void>;
+  /** Fails readiness, waits `shutdown.delay`, then gives open exchanges `shutdown.grace` to finish. */
+  close(): Promise<void>;
+}
+
+/** Starts the proxy, and resolves once its upstreams have been checked and it is listening. A file is watched. */
+export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptions = {}): Promise<RunningProxy> {
+  const source = new ConfigSource(configOrFile);
+  const config = await source.read();
+  const log = options.log ?? createLog(config.log.level);
+  const controller = new Controller(log);
+  const relay = new Relay(controller.router, log);
+  const registry = createRegistry(async () => ({ ...(await observe(controller)), listeners: relay.tally }));
+  let unready: string | undefined = 'starting';
+  const admin = createAdminServer({ registry, log, unready: () => unready });
+
+  const stop = async (grace: number): Promise<number> => {
+    const cut = await relay.close(grace);
+    source.close();
+    controller.close();
+    admin.close();
+    admin.closeAllConnections();
+    return cut;
+  };
+  const shutDown = async (): Promise<void> => {
+    const { delay, grace } = controller.router.snapshot.config.shutdown;
+    unready = 'shutting down';
+    log.info({ delay, grace }, 'shutting down');
+    relay.drain();
+    await setTimeout(delay);
+    log.info({ connectionsCut: await stop(grace) }, 'stopped');
+  };
+
+  try {
+    const adminAddress = await listenForAdmin(admin, config, log);
+    await controller.apply(config);
+    const addresses = await relay.listen();
+    source.follow(controller, log);
+    unready = undefined;
+    log.info({ listen: addresses, admin: adminAddress }, 'ready');
+    let closing: Promise<void> | undefined;
+    return {
+      addresses,
+      adminAddress,
+      registry,
+      reload: (next) => source.reload(next),
+      close: () => (closing ??= shutDown()),
+    };
+  } catch (error) {
+    await stop(0);
+    throw error;
+  }
+}
+
+async function listenForAdmin(server: Server, { admin }: Config, log: Logger): Promise<string | undefined> {
+  if (!admin) return undefined;
+  try {
+    const address = await listen(server, admin.listen ?? DEFAULT_ADMIN, 'admin.listen');
+    server.on('error', (error) => log.error({ err: error }, 'the admin listener failed'));
+    return address;
+  } catch (error) {
+    // A second proxy on one machine should not be stopped by a port that nobody asked for.
+    if (admin.listen) throw error;
+    log.warn({ cause: messageOf(error) }, 'running without the admin listener');
+    return undefined;
+  }
+}

@@ -1,0 +1,109 @@
+import { type Metric, Registry } from 'prom-client';
+import type { PoolSnapshot } from '../routing/snapshot.js';
+import { type Ledger, REASONS, type Totals } from './rebalances.js';
+import { DIVERSIONS, DURATION_BUCKETS, type Tally } from './tally.js';
+
+export interface Observed {
+  readonly pools: readonly { readonly snapshot: PoolSnapshot; readonly ledger: Ledger }[];
+  readonly reloads: Readonly<Record<string, number>>;
+  readonly listeners?: Tally;
+}
+
+type Labels = Record<string, string | number>;
+/** `suffix` is for the parts of a histogram. */
+type Emit = (labels: Labels, value: number, suffix?: string) => void;
+type Collect = (observed: Observed, emit: Emit) => void;
+type Definition = [name: string, type: 'counter' | 'gauge' | 'histogram', help: string, collect: Collect];
+
+function perPool(collect: (pool: PoolSnapshot, emit: Emit, ledger: Ledger) => void): Collect {
+  return ({ pools }, emit) => {
+    for (const { snapshot, ledger } of pools) {
+      collect(snapshot, (labels, value, suffix) => emit({ pool: snapshot.name, ...labels }, value, suffix), ledger);
+    }
+  };
+}
+
+function perReason(total: keyof Totals): Collect {
+  return perPool((_pool, emit, { totals }) => {
+    for (const reason of REASONS) emit({ reason }, totals[reason][total]);
+  });
+}
+
+type MemberView = PoolSnapshot['view']['members'][number];
+
+function perUpstream(read: (member: MemberView, pool: PoolSnapshot, ledger: Ledger) => number): Collect {
+  return perPool((pool, emit, ledger) => {
+    for (const member of pool.view.members) emit({ upstream: member.id }, read(member, pool, ledger));
+  });
+}
+
+const requests = perPool(({ tally }, emit) => {
+  for (const [upstream, { statuses }] of [...tally.upstreams, ['', tally.unserved] as const]) {
+    for (const [code, count] of statuses) emit({ upstream, code }, count);
+  }
+});
+
+const durations = perPool(({ tally }, emit) => {
+  let count = 0;
+  for (const [bucket, inBucket] of tally.durations.entries()) {
+    count += inBucket;
+    emit({ le: DURATION_BUCKETS[bucket] ?? '+Inf' }, count, '_bucket');
+  }
+  emit({}, tally.seconds, '_sum');
+  emit({}, count, '_count');
+});
+
+const diverted = perPool(({ tally }, emit) => {
+  for (const reason of DIVERSIONS) emit({ reason }, tally.counts[reason]);
+});
+
+const reloads: Collect = (observed, emit) => {
+  for (const [result, count] of Object.entries(observed.reloads)) emit({ result }, count);
+};
+
+const refusals: Collect = ({ listeners }, emit) => {
+  for (const [code, count] of listeners?.statuses ?? []) emit({ code }, count);
+};
+
+// biome-ignore format: a table reads best with a row to a line or two
+const DEFINITIONS: Definition[] = [
+  ['rebalances_total', 'counter', 'Changes of the effective ring.', perReason('rebalances')],
+  ['remapped_keys_total', 'counter', 'Active keys that a rebalance moved.', perReason('remapped')],
+  ['keyspace_moved_total', 'counter', 'Sum of the shares of the hash space that changed owner.', perReason('moved')],
+  ['active_keys', 'gauge', 'Distinct keys seen lately.', perPool((_pool, emit, { keys }) => emit({}, keys.count()))],
+  ['diverted_requests_total', 'counter', 'Requests served by another upstream than the owner.', diverted],
+  ['missing_key_total', 'counter', 'Requests with no key.',
+    perPool(({ tally }, emit) => emit({}, tally.counts.missingKey))],
+  ['upstream_up', 'gauge', '1 if the upstream is healthy.', perUpstream(({ healthy }) => Number(healthy))],
+  ['upstream_draining', 'gauge', '1 if the upstream is draining.', perUpstream(({ draining }) => Number(draining))],
+  ['upstream_share', 'gauge', 'Share of the hash space that the upstream owns.',
+    perUpstream(({ id }, _pool, { shares }) => shares.get(id) ?? 0)],
+  ['upstream_in_flight', 'gauge', 'Open exchanges and tunnels.',
+    perUpstream(({ id }, { tally }) => tally.upstreams.get(id)?.inFlight ?? 0)],
+  ['requests_total', 'counter', 'Requests by upstream and status.', requests],
+  ['request_duration_seconds', 'histogram', 'Time from a request head to the end of its response.', durations],
+  ['ring_info', 'gauge', 'The fingerprint is equal on replicas that route alike.',
+    perPool((_pool, emit, { fingerprint }) => emit({ fingerprint }, 1))],
+  ['config_reloads_total', 'counter', 'Reloads by result.', reloads],
+  ['client_connections', 'gauge', 'Open client connections.',
+    ({ listeners }, emit) => listeners && emit({}, listeners.inFlight)],
+  ['refused_requests_total', 'counter', 'Requests refused before they reached a pool.', refusals],
+];
+
+/** The relay only adds to plain numbers. They become series here, when somebody asks. */
+export function createRegistry(observe: () => Promise<Observed>): Registry {
+  const registry = new Registry();
+  for (const [shortName, type, help, collect] of DEFINITIONS) {
+    const name = `ringway_${shortName}`;
+    const get = async (): Promise<object> => {
+      const values: object[] = [];
+      collect(await observe(), (labels, value, suffix = '') =>
+        values.push({ labels, value, metricName: name + suffix }),
+      );
+      return { name, type, help, values, aggregator: 'sum' };
+    };
+    // prom-client's own Histogram cannot be filled from counts kept elsewhere, so these stand in for its classes.
+    registry.registerMetric({ name, type, help, get, reset: () => {} } as unknown as Metric);
+  }
+  return registry;
+}

@@ -1,0 +1,104 @@
+import { createHash } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import { signatureOf } from '../placement/algorithms.js';
+import { diffLayouts, type Transfer } from '../placement/diff.js';
+import type { Layout, Member } from '../placement/placement.js';
+import type { PoolSnapshot } from '../routing/snapshot.js';
+import { inSlices } from '../util/slices.js';
+import { ActiveKeys } from './active-keys.js';
+import { countRemapped } from './remaps.js';
+
+/** When several causes end up in one rebalance, it is counted under the earliest of these. */
+export const REASONS = ['config', 'admin', 'discovery', 'health'] as const;
+export type Reason = (typeof REASONS)[number];
+
+const MOST_NAMED = 50;
+
+export interface Rebalance {
+  readonly time: string;
+  readonly pool: string;
+  readonly reason: Reason;
+  /** Ids that began or ceased to own keys, or changed weight: at most 50 of each. */
+  readonly joined: string[];
+  readonly left: string[];
+  readonly reweighted: string[];
+  /** The share of the hash space that changed owner. */
+  readonly moved: number;
+  /** False when `moved` was sampled. */
+  readonly exact: boolean;
+  readonly remappedKeys: number;
+  readonly activeKeys: number;
+  /** The largest 50. */
+  readonly transfers: Transfer[];
+  /** Fingerprints. */
+  readonly from: string;
+  readonly to: string;
+}
+
+export interface Totals {
+  rebalances: number;
+  remapped: number;
+  moved: number;
+}
+
+/** Equal for pools that send every key to the same id. */
+export function fingerprintOf({ config, layout }: PoolSnapshot): string {
+  const text = `${JSON.stringify(config.key)}\n${signatureOf(config, usableMembers(layout))}`;
+  return createHash('sha256').update(text).digest('hex').slice(0, 12);
+}
+
+/** One pool's account of its effective ring: who holds what share, and what each change has moved. */
+export class Ledger {
+  readonly keys = new ActiveKeys(0);
+  readonly totals = Object.fromEntries(
+    REASONS.map((reason) => [reason, { rebalances: 0, remapped: 0, moved: 0 }]),
+  ) as Record<Reason, Totals>;
+  fingerprint = '';
+  shares: ReadonlyMap<string, number> = new Map();
+
+  /** Call it as soon as `pool` is in force. Returns the rebalance, if the effective ring has changed. */
+  async enter(old: PoolSnapshot | undefined, pool: PoolSnapshot, reason: Reason): Promise<Rebalance | undefined> {
+    const [from, to, time] = [this.fingerprint, fingerprintOf(pool), new Date().toISOString()];
+    this.keys.windowMs = pool.config.activeKeys.window;
+    if (from === to) return undefined;
+    const keys = this.keys.sample();
+    const activeKeys = keys.murmur.length * keys.scale;
+    // Under another key source the same clients have other keys, so only the expected share can be known.
+    const unrelated = old !== undefined && !isDeepStrictEqual(old.config.key, pool.config.key);
+    if (unrelated) this.keys.clear();
+
+    const { layout } = pool;
+    const diff = await inSlices(diffLayouts(old?.layout ?? layout, layout, { unrelated, maxTransfers: 10_000 }));
+    const counted = old && !unrelated ? await inSlices(countRemapped(old.layout, layout, keys)) : undefined;
+    this.fingerprint = to;
+    this.shares = new Map(layout.placement.members.map(({ id }, index) => [id, diff.after[index]]));
+    if (old === undefined) return undefined;
+
+    const { moved, exact } = diff;
+    const remappedKeys = counted ?? Math.round(activeKeys * moved);
+    const totals = this.totals[reason];
+    totals.rebalances++;
+    totals.remapped += remappedKeys;
+    totals.moved += moved;
+    const transfers = diff.transfers.slice(0, MOST_NAMED);
+    const changes = describeChanges(old.layout, layout);
+    return { time, pool: pool.name, reason, ...changes, moved, exact, remappedKeys, activeKeys, transfers, from, to };
+  }
+}
+
+function usableMembers({ placement, usable }: Layout): Member[] {
+  return placement.members.filter((_, index) => usable[index] === 1);
+}
+
+function describeChanges(old: Layout, next: Layout): Pick<Rebalance, 'joined' | 'left' | 'reweighted'> {
+  const [before, after] = [old, next].map(
+    (layout) => new Map(usableMembers(layout).map((one) => [one.id, one.weight])),
+  );
+  const some = (ids: Iterable<string>, test: (id: string) => boolean): string[] =>
+    [...ids].filter(test).slice(0, MOST_NAMED);
+  return {
+    joined: some(after.keys(), (id) => !before.has(id)),
+    left: some(before.keys(), (id) => !after.has(id)),
+    reweighted: some(after.keys(), (id) => before.has(id) && before.get(id) !== after.get(id)),
+  };
+}
