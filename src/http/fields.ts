@@ -53,6 +53,8 @@ const NAMES: Record<string, number> = {
   x_forwarded_for: Field.Dropped,
   x_forwarded_proto: Field.Dropped,
   x_forwarded_host: Field.Dropped,
+  x_forwarded_port: Field.Dropped,
+  x_real_ip: Field.Dropped,
   content_length: Field.Dropped,
   transfer_encoding: Field.Dropped,
   expect: Field.Expect,

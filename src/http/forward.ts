@@ -2,10 +2,9 @@
 import { STATUS_CODES } from 'node:http';
 import { latin1 } from './bytes.js';
 import { Field, FORWARDING, HOP_BY_HOP } from './fields.js';
-import { CHUNKED } from './head.js';
+import { CHUNKED, type Head } from './head.js';
 import type { RequestHead } from './request-head.js';
 import type { ResponseHead } from './response-head.js';
-import type { Section } from './section.js';
 
 export interface Writer {
   put(bytes: Buffer, start: number, end: number): void;
@@ -90,7 +89,7 @@ export function writeResponseHead(out: Writer, head: ResponseHead, chunked: bool
     writeFields(out, head, head.lineStart(0), omit);
   }
   // RFC 9110 section 6.6.1: caches further on need a date to work out the age.
-  if ((head.present & Field.Date) === 0 && status >= 200) out.text(dateLine());
+  if (head.indexOf(Field.Date) < 0 && status >= 200) out.text(dateLine());
   if (chunked) out.text(CHUNKED_LINE);
   if (head.added !== '') out.text(head.added);
   if (status === 101) out.text(upgradeLines(head));
@@ -120,7 +119,12 @@ export function writeLastChunk(out: Writer, trailers: string): void {
 }
 
 /** Copies from `from` to the end of the fields in as few runs as the omitted ones allow. */
-function writeFields(out: Writer, head: Section, from: number, omit: number): void {
+function writeFields(out: Writer, head: Head, from: number, omit: number): void {
+  if (head.paddedLength && (omit & Field.ContentLength) === 0) {
+    writeFields(out, head, from, omit | Field.ContentLength);
+    out.text(`Content-Length: ${head.list(Field.ContentLength)}\r\n`);
+    return;
+  }
   let run = from;
   if ((head.present & omit) !== 0) {
     for (let index = 0; index < head.count; index++) {
@@ -136,7 +140,7 @@ function putAll(out: Writer, bytes: Buffer): void {
   out.put(bytes, 0, bytes.length);
 }
 
-function upgradeLines(head: Section): string {
+function upgradeLines(head: Head): string {
   return `Connection: Upgrade\r\nUpgrade: ${head.list(Field.Upgrade)}\r\n`;
 }
 

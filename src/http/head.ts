@@ -1,4 +1,4 @@
-import { DIGIT, equalsLower, find, latin1, skip, skipBlanks, trimBlanks } from './bytes.js';
+import { CR, DIGIT, equalsLower, find, latin1, skip, skipBlanks, trimBlanks } from './bytes.js';
 import { HttpError } from './errors.js';
 import { Field, PROTECTED } from './fields.js';
 import { Section } from './section.js';
@@ -21,6 +21,8 @@ export abstract class Head extends Section {
   persistent = true;
   /** Whether the message asks for, or agrees to, another protocol. */
   upgrade = false;
+  /** Whether blanks follow the digits of `Content-Length`. They are valid, but node:http refuses a tab there. */
+  paddedLength = false;
 
   /** Reads the eight bytes of "HTTP/1.x". */
   protected scanVersion(bytes: Buffer, at: number): void {
@@ -64,6 +66,7 @@ export abstract class Head extends Section {
 
   /** RFC 9112 section 6.3. Whatever two parsers could read differently is refused. */
   protected declaredLength(otherwise: number): number {
+    this.paddedLength = false;
     if ((this.present & Field.TransferEncoding) !== 0) return this.#codedLength();
     const index = this.indexOf(Field.ContentLength);
     if (index < 0) return otherwise;
@@ -73,6 +76,7 @@ export abstract class Head extends Section {
     if (start === end || end - start > 15 || skip(DIGIT, this.bytes, start, end) < end) {
       throw new HttpError(400, 'Content-Length is not a number of at most 15 digits');
     }
+    this.paddedLength = this.bytes[end] !== CR;
     let length = 0;
     for (let at = start; at < end; at++) length = length * 10 + this.bytes[at] - 48;
     return length;

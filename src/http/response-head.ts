@@ -47,6 +47,8 @@ export class ResponseHead extends Head {
 
   protected override interpret(): void {
     const { status } = this;
+    // RFC 9110 section 15.2.2. Without the field, the client would wait for a final response inside the tunnel.
+    if (status === 101 && this.list(Field.Upgrade) === '') throw new HttpError(400, 'a 101 has no Upgrade field');
     const declared = this.declaredLength(UNTIL_CLOSE);
     const bodiless = this.answersHead || status < 200 || status === 204 || status === 304;
     this.length = status === 101 ? UNTIL_CLOSE : bodiless ? 0 : declared;

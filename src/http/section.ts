@@ -47,7 +47,9 @@ export class Section {
       return start + this.end - had;
     }
     if (this.#gathered < MAX_HEAD) return -1;
-    if (this.#inFields) throw new HttpError(431, 'the header fields are larger than 64 KiB');
+    if (this.#inFields || this.scanStartLine(this.bytes, 0, MAX_HEAD) >= 0) {
+      throw new HttpError(431, 'the header fields are larger than 64 KiB');
+    }
     throw new HttpError(414, 'the first line is longer than 64 KiB');
   }
 
