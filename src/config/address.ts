@@ -33,7 +33,7 @@ export function parseAddress(text: string): Address {
     if (!path.startsWith('/')) throw new ValueError('a socket path must be absolute, as in unix:/run/app.sock');
     return { host: 'localhost', port: 0, path, secure: false };
   }
-  if (text.includes('@')) throw new ValueError('an address cannot hold a user name or password');
+  refuseCredentials(text);
   const [, scheme, authority, rest] = /^(?:([a-z\d+.-]+):\/\/)?([^/?#]*)(.*)$/is.exec(text) as RegExpExecArray;
   const secure = scheme?.toLowerCase() === 'https';
   if (scheme && !secure && scheme.toLowerCase() !== 'http') {
@@ -52,6 +52,7 @@ export function parseListen(text: string): Endpoint {
 }
 
 export function parseEndpoint(text: string, defaultPort?: number): Endpoint {
+  refuseCredentials(text);
   const match = /^(?:\[([^\]]*)\]|([^:]*))(?::([^:]*))?$/.exec(text);
   if (!match) throw new ValueError(`"${text}" is not host:port; an IPv6 address goes in brackets, as in [::1]:8080`);
   const [, literal, name, port] = match;
@@ -63,6 +64,11 @@ export function parseEndpoint(text: string, defaultPort?: number): Endpoint {
   if (port !== undefined) return { host, port: parsePort(port) };
   if (defaultPort === undefined) throw new ValueError(`"${text}" has no port; write ${text}:80, for example`);
   return { host, port: defaultPort };
+}
+
+/** Comes first, since the other messages quote the address. */
+function refuseCredentials(text: string): void {
+  if (text.includes('@')) throw new ValueError('an address cannot hold a user name or password');
 }
 
 function parsePort(text: string): number {

@@ -39,7 +39,9 @@ function checkRoutes({ routes = [], pools }: Config, refuse: Refuse): void {
   const names = Object.keys(pools);
   if (names.length === 0 || names.length > MAX_POOLS) refuse(['pools'], `give 1 to ${MAX_POOLS} pools`);
   if (names.length > 1 && routes.length === 0) refuse(['routes'], 'is required when there is more than one pool');
-  for (const [index, { pool }] of routes.entries()) {
+  for (const [index, { pool, prefix }] of routes.entries()) {
+    if (prefix?.includes('?'))
+      refuse(['routes', index, 'prefix'], 'a prefix is matched against the path alone; remove the query');
     if (!Object.hasOwn(pools, pool))
       refuse(['routes', index, 'pool'], `no pool is named "${pool}"; ${suggest(pool, names)}`);
   }

@@ -87,7 +87,11 @@ export const flag = z.union([z.boolean(), z.string()], { error: 'expected true o
 );
 
 export function choice<const Values extends readonly [string, ...string[]]>(values: Values) {
-  return z.enum(values, { error: ({ input }) => `unknown value; ${suggest(String(input), values)}` });
+  return scalar(`one of ${values.join(', ')}`, (text): Values[number] => {
+    const value = values.find((known) => known.toLowerCase() === text.toLowerCase());
+    if (value === undefined) throw new ValueError(`unknown value; ${suggest(text, values)}`);
+    return value;
+  }).meta({ examples: [...values] });
 }
 
 /** Milliseconds from text such as "500ms", "2s" or "1h30m". */

@@ -8,6 +8,9 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 const MAX_VALUES = 200_000;
 const MAX_DEPTH = 32;
 const MAX_ALIASES = 10_000;
+/** These come with text pasted from a web page. They look like spaces, but YAML takes them for letters. */
+const FALSE_SPACE = /[\u00a0\u3000]/;
+const FALSE_SPACE_CAUSE = 'this line has a no-break or wide space; replace it with a plain one';
 
 export interface YamlFile {
   readonly data: unknown;
@@ -38,11 +41,12 @@ export function readYaml(text: string, source: string, env: Environment): YamlFi
     fail(line, [], describeFlaw(flaw.code, flaw.message, text.split('\n')[line - 1] ?? ''));
   }
 
-  const lines = new Map<string, number>();
+  const lines = new Map<string, { line: number; merging: number }>();
   const problems: Problem[] = [];
   const targets = new Map<unknown, unknown>();
   const anchors = new Map<string, unknown>();
   let values = 0;
+  let merging = 0;
 
   const convert = (node: unknown, path: Path): unknown => {
     if (++values > MAX_VALUES || path.length > MAX_DEPTH) {
@@ -68,15 +72,19 @@ export function readYaml(text: string, source: string, env: Environment): YamlFi
     // "id: 010" and "id: 1.0" must stay as written, since ids are hashed.
     if (typeof node.value === 'number' && String(node.value) !== node.source) return node.source;
     if (typeof node.value !== 'string') return node.value;
+    // Long text counts as many values, or aliases could repeat it without bound.
+    values += node.value.length >> 6;
     return expand(node.value, env, (message) => problems.push({ path, message, line: lineAt(node) }));
   };
 
   const convertAt = (marker: unknown, node: unknown, path: Path): unknown => {
-    lines.set(formatPath(path), lineAt(marker));
+    // Of several values for one field, the line is that of the one that wins the merge.
+    const field = formatPath(path);
+    const rival = lines.get(field);
+    if (!rival || merging < rival.merging) lines.set(field, { line: lineAt(marker), merging });
     return convert(node, path);
   };
 
-  let merging = 0;
   const convertMap = (pairs: Pair[], path: Path): unknown => {
     const own = new Map<string, unknown>();
     const merged: [string, unknown][] = [];
@@ -84,6 +92,14 @@ export function readYaml(text: string, source: string, env: Environment): YamlFi
       if (!isScalar(key))
         return fail(lineAt(key), path, 'a key must be plain text; quote a value that holds "{" or "["');
       const name = String(key.source ?? key.value);
+      // In `{ token:abc }` and `{ token: a,bc }` such a key is part of a secret, so it stays out of the message.
+      if (value === null)
+        fail(
+          lineAt(key),
+          path,
+          'expected "key: value", with a space after the colon and quotes around a value that holds ","',
+        );
+      if (FALSE_SPACE.test(name)) fail(lineAt(key), [], FALSE_SPACE_CAUSE);
       if (own.has(name)) fail(lineAt(key), [...path, name], 'this key is given twice');
       if (name === '__proto__') fail(lineAt(key), [...path, name], 'this name cannot be used');
       if (name !== '<<') {
@@ -91,7 +107,8 @@ export function readYaml(text: string, source: string, env: Environment): YamlFi
         continue;
       }
       if (++merging > MAX_DEPTH) fail(lineAt(key), path, 'merge keys are nested too deeply, or refer to themselves');
-      for (const map of [convert(value, path)].flat().reverse()) {
+      const maps = isSeq(value) ? value.items.map((item) => convert(item, path)) : [convert(value, path)];
+      for (const map of maps.flat().reverse()) {
         if (typeof map !== 'object' || map === null)
           return fail(lineAt(key), path, '"<<" takes a map or a list of maps');
         merged.push(...Object.entries(map));
@@ -106,17 +123,22 @@ export function readYaml(text: string, source: string, env: Environment): YamlFi
   if (data === null) fail(1, [], 'the file is empty');
   if (problems.length > 0) throw new ConfigError(source, problems);
   const lineOf = (path: Path): number =>
-    lines.get(formatPath(path)) ?? (path.length > 0 ? lineOf(path.slice(0, -1)) : 1);
+    lines.get(formatPath(path))?.line ?? (path.length > 0 ? lineOf(path.slice(0, -1)) : 1);
   return { data, lineOf };
 }
 
+const HINTS: readonly (readonly [RegExp, string])[] = [
+  [/^```/, 'remove the Markdown fence'],
+  [/\$\{|\[[\da-f:]*:[\da-f:]*\]:/i, 'put quotes around a value that holds ${VAR} or [v6]:port'],
+];
+
 function describeFlaw(code: string, message: string, line: string): string {
   if (code === 'MULTIPLE_DOCS') return 'the file holds more than one YAML document';
-  const hint = /\$\{|\[[\da-f:]*:[\da-f:]*\]:/i.test(line)
-    ? '; put quotes around a value that holds ${VAR} or [v6]:port'
-    : '';
-  // Some messages go on to quote the text, which may be a secret.
-  return `not valid YAML: ${message.replace(/(: | sequence \\).*/s, '')}${hint}`;
+  if (FALSE_SPACE.test(line)) return FALSE_SPACE_CAUSE;
+  // Some messages quote the text, which may be a secret.
+  if (code === 'TAG_RESOLVE_FAILED') return 'not valid YAML: put quotes around a value that starts with "!"';
+  const hint = HINTS.find(([pattern]) => pattern.test(line))?.[1];
+  return `not valid YAML: ${message.replace(/(: | sequence \\).*/s, '')}${hint ? `; ${hint}` : ''}`;
 }
 
 /** Replaces `${VAR}` and `${VAR:-default}`. `$${` stands for a literal `${`. */
