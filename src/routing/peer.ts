@@ -50,6 +50,7 @@ export class Peer implements Sender {
     }
     let client = this.address;
     for (const hop of head.list(Field.ForwardedFor).split(',').slice(-MAX_HOPS).reverse()) {
+      if (hop.trim() === '') continue;
       // Some balancers add the client's port.
       const address = unmapped(
         hop

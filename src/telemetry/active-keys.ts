@@ -33,6 +33,7 @@ export class ActiveKeys implements KeyRecorder {
   /** The level at which the sample is complete. It follows a fall in `#level` one window later. */
   #completeLevel = 0;
   #completeAt = 0;
+  #countedAt = 0;
   /** Random, so that nobody can pick keys that crowd one part of the table. */
   readonly #seed = randomInt(2 ** 31);
   readonly #clock: () => number;
@@ -46,7 +47,10 @@ export class ActiveKeys implements KeyRecorder {
 
   record(murmur: number, crc: number): void {
     if (this.#level > 0 && !sampled(murmur, crc, this.#level)) return;
-    if (this.#place(murmur, crc, this.#now()) && this.#used * 4 > this.#mask * 3) this.#cleanUp();
+    const now = this.#now();
+    if (this.#place(murmur, crc, now) && this.#used * 4 > this.#mask * 3) this.#cleanUp();
+    // Counting is what ends the sampling after a flood, and there may be no scrapes to do it.
+    if (this.#level > 0 && (now - this.#countedAt) * 100 > this.windowMs) this.count();
   }
 
   clear(): void {
@@ -55,6 +59,7 @@ export class ActiveKeys implements KeyRecorder {
   }
 
   count(): number {
+    this.#countedAt = this.#now();
     const live = this.#countLive(this.#settle());
     const estimate = live * 2 ** this.#completeLevel;
     this.#refine(estimate);
