@@ -6,6 +6,7 @@ import { runUntilSignal } from './signals.js';
 interface Flags {
   readonly config?: string;
   readonly listen?: string[];
+  readonly admin?: string;
   readonly key?: string[];
   readonly upstream?: string[];
 }
@@ -21,15 +22,16 @@ export function serveCommand(): Command {
   const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
   return new Command('serve')
     .description('run the proxy')
-    .addOption(new Option('-c, --config <file>', 'the config file').conflicts(['listen', 'key', 'upstream']))
+    .addOption(new Option('-c, --config <file>', 'the config file').conflicts(['listen', 'admin', 'key', 'upstream']))
     .option('--listen <address>', 'without a file: a port or host:port (default: 127.0.0.1:8080)', repeated)
+    .option('--admin <address>', 'without a file: where metrics are served (default: 127.0.0.1:9901)')
     .option('--key <source>', 'without a file: cookie:NAME, header:NAME, query:NAME, path, uri, host or ip', repeated)
     .option('--upstream <address>', 'without a file: an upstream, as host:port or ID=host:port', repeated)
     .addHelpText('after', EXAMPLES)
     .action((flags: Flags) => runUntilSignal(() => startProxy(flags.config ?? configOf(flags))));
 }
 
-function configOf({ listen = ['127.0.0.1:8080'], key, upstream }: Flags): ConfigInput {
+function configOf({ listen = ['127.0.0.1:8080'], admin, key, upstream }: Flags): ConfigInput {
   if (!key || !upstream) throw new Error('give -c FILE, or --key and --upstream');
   const sources = key.map((text) => {
     const [, kind, name] = /^(\w+)[:=](.*)$/.exec(text) ?? [];
@@ -39,5 +41,5 @@ function configOf({ listen = ['127.0.0.1:8080'], key, upstream }: Flags): Config
     const [, id, address] = /^([^=]+)=(.*)$/.exec(text) ?? [];
     return id ? { id, address } : text;
   });
-  return { listen, pools: { app: { key: sources, upstreams } } };
+  return { listen, admin: { listen: admin }, pools: { app: { key: sources, upstreams } } };
 }
