@@ -18,9 +18,11 @@ function setupClient(client) {
 const run = autocannon({ url, connections, setupClient, duration: seconds, sampleInt: 100 });
 // autocannon's own percentiles are whole milliseconds.
 const latencies = new Latencies();
+const start = performance.now();
 run.on('response', (_client, _status, _bytes, milliseconds) => {
   unanswered--;
-  latencies.record(milliseconds);
+  // The clock of a connection's first request also runs while the later connections are set up.
+  latencies.record(Math.min(milliseconds, performance.now() - start));
 });
 const { errors, non2xx } = await run;
 // autocannon reconnects in silence when a server hangs up. Each connection may have one request open at the end.
