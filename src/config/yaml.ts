@@ -38,7 +38,11 @@ export function readYaml(text: string, source: string, env: Environment): YamlFi
   const [flaw] = [...document.errors, ...document.warnings];
   if (flaw) {
     const { line } = counter.linePos(flaw.pos[0]);
-    fail(line, [], describeFlaw(flaw.code, flaw.message, text.split('\n')[line - 1] ?? ''));
+    const upToFlaw = text.split(/\r\n?|\n/, line);
+    // A false space by a key's colon or in its indent may trip the parser only lines later.
+    const pasted = upToFlaw.findIndex((one) => FALSE_SPACE.test(/^[\s\w-]*:?\s?/.exec(one)?.[0] ?? ''));
+    if (pasted >= 0) fail(pasted + 1, [], FALSE_SPACE_CAUSE);
+    fail(line, [], describeFlaw(flaw.code, flaw.message, upToFlaw[line - 1] ?? ''));
   }
 
   const lines = new Map<string, { line: number; merging: number }>();
@@ -134,7 +138,6 @@ const HINTS: readonly (readonly [RegExp, string])[] = [
 
 function describeFlaw(code: string, message: string, line: string): string {
   if (code === 'MULTIPLE_DOCS') return 'the file holds more than one YAML document';
-  if (FALSE_SPACE.test(line)) return FALSE_SPACE_CAUSE;
   // Some messages quote the text, which may be a secret.
   if (code === 'TAG_RESOLVE_FAILED') return 'not valid YAML: put quotes around a value that starts with "!"';
   const hint = HINTS.find(([pattern]) => pattern.test(line))?.[1];

@@ -100,6 +100,7 @@ test.each(
       '1: not valid YAML: Implicit keys need to be on a single line; remove the Markdown',
     ],
     [top('log: { level:info }'), '6: log: expected "key: value", with a space after the colon'],
+    [top().replace(': 8080', ':\u00a08080\n\n# pools'), '1: this line has a no-break or wide space'],
     [top('---', 'a: b'), '6: the file holds more than one YAML document'],
     [top('log: *nothing'), '6: log: this alias has no anchor above it'],
     [`x-a: &a\n  retries: no\n${pool('<<: *a')}`, '2: pools.app.retries: "no" is not a whole number'],
