@@ -1,0 +1,117 @@
+// Each test shortens only the deadline that it is about, so no other can be what ends the wait.
+import { expect, it, onTestFinished } from 'vitest';
+import { CHUNKED, chunk, echoTarget, head, LAST_CHUNK, lines, ok, open, relay, withBody } from '../support/raw.js';
+
+const OK = 'HTTP/1.1 200 OK';
+const HUGE = 'Content-Length: 1000000000';
+
+/** Sends `text` again and again, until the returned function is called. */
+function drip(wire, text) {
+  const timer = setInterval(() => wire.send(text), 30);
+  onTestFinished(() => clearInterval(timer));
+  return () => clearInterval(timer);
+}
+
+/** Sends more than the buffers on the way can hold. */
+function fill(wire) {
+  const piece = Buffer.alloc(1024 * 1024);
+  for (let count = 0; count < 128; count++) wire.socket.write(piece);
+}
+
+it('answers 408 to a head that is not whole within limits.headTimeout, however it trickles', async () => {
+  const { port } = await relay(echoTarget, {}, { limits: { headTimeout: '500ms' } });
+  const kept = open(port);
+  await kept.send(head('GET /')).message();
+  const [silent, stalled, trickling] = [
+    open(port),
+    open(port).send('GET / HT'),
+    open(port).send('GET / HTTP/1.1\r\nA: '),
+  ];
+  drip(trickling, 'a');
+  for (const client of [stalled, trickling]) {
+    expect(await client.message()).toMatchObject({ status: 408, fields: { connection: 'close' } });
+    expect(await client.rest()).toBe('');
+  }
+  expect(await silent.rest()).toBe('');
+  expect((await kept.send(head('GET /')).message()).status).toBe(200);
+  expect((await kept.send('GET /').message()).status).toBe(408);
+});
+
+it('closes a connection without a word after limits.idleTimeout, but not one that awaits a response', async () => {
+  const { begin } = await relay(undefined, {}, { limits: { idleTimeout: '200ms' } });
+  const [waiting, idle] = [await begin(head('GET /')), await begin(head('GET /'))];
+  idle.server.send(ok());
+  await idle.client.message();
+  expect(await idle.client.rest()).toBe('');
+  waiting.server.send(ok());
+  expect((await waiting.client.message()).status).toBe(200);
+});
+
+it('answers 408 to a body that stalls for limits.bodyTimeout, but not to a slow one', async () => {
+  const { begin } = await relay(undefined, {}, { limits: { bodyTimeout: '1s' } });
+  const waiting = await begin(withBody('POST /', 'whole'));
+  const slow = await begin(head('POST /', CHUNKED));
+  const stop = drip(slow.client, chunk('.'));
+  const stalled = await begin(`${head('POST /', 'Content-Length: 9')}part`);
+  expect(await stalled.client.message()).toMatchObject({ status: 408, fields: { connection: 'close' } });
+  expect(await stalled.server.rest()).toBe('part');
+  stop();
+  slow.client.send(LAST_CHUNK);
+  await slow.server.through(LAST_CHUNK);
+  for (const { client, server } of [slow, waiting]) {
+    server.send(ok());
+    expect((await client.message()).status).toBe(200);
+  }
+});
+
+it('drops a client that reads nothing for limits.bodyTimeout', async () => {
+  const { begin, proxy } = await relay(undefined, {}, { limits: { bodyTimeout: '300ms' } });
+  const { client, server } = await begin(head('GET /'));
+  client.socket.pause();
+  fill(server.send(lines(OK, HUGE)));
+  expect(await server.rest()).toBe('');
+  expect(await proxy.metric('upstream_in_flight')).toBe(0);
+});
+
+it('answers 504 after timeouts.response, which does not count the time that a client takes to upload', async () => {
+  const { begin } = await relay(undefined, { timeouts: { response: '1s' } });
+  const uploading = await begin(`${head('POST /', 'Content-Length: 9')}part`);
+  const streaming = await begin(head('GET /'));
+  streaming.server.send(lines(OK, CHUNKED));
+  const unanswered = await begin(withBody('POST /', 'whole'));
+  const trickling = await begin(head('GET /'));
+  drip(trickling.server.send(`${OK}\r\nA: `), 'a');
+  const unread = await begin(head('POST /', HUGE));
+  unread.server.socket.pause();
+  fill(unread.client);
+  for (const { client } of [unanswered, trickling, unread]) {
+    expect((await client.message()).body).toBe('504 Gateway Timeout: the upstream did not answer in time\n');
+  }
+  expect(await unanswered.server.rest()).toBe('whole');
+
+  uploading.client.send('-rest');
+  await uploading.server.take(9);
+  uploading.server.send(ok());
+  streaming.server.send(chunk('ok') + LAST_CHUNK);
+  for (const { client } of [uploading, streaming]) expect((await client.message()).body).toBe('ok');
+});
+
+it('aborts a response that is silent for timeouts.idle, but not one that is slow or held back', async () => {
+  const { begin, proxy } = await relay(undefined, { timeouts: { idle: '1s' } });
+  const held = await begin(head('GET /'));
+  held.client.socket.pause();
+  fill(held.server.send(lines(OK, HUGE)));
+  const slow = await begin(head('GET /'));
+  const stop = drip(slow.server.send(lines(OK, CHUNKED)), chunk('.'));
+  // Two in a row, so that the others have lasted well beyond the deadline.
+  for (let turn = 0; turn < 2; turn++) {
+    const silent = await begin(head('GET /'));
+    silent.server.send(lines(OK, CHUNKED) + chunk('part'));
+    await silent.client.through('part\r\n');
+    expect(await silent.client.rest()).toBe('');
+  }
+  expect(await proxy.metric('upstream_in_flight')).toBe(2);
+  stop();
+  slow.server.send(LAST_CHUNK);
+  expect((await slow.client.message()).body).toMatch(/^\.+$/);
+});
