@@ -99,7 +99,11 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
     this.#cancel(CLIENT_GONE);
     this.#record();
     this.#phase = Phase.Closing;
-    this.socket.destroy();
+    const { socket } = this;
+    // An orderly close would tell the client that a body with no framing is whole.
+    const cutShort = this.#response.unframed && (!this.#response.ended || socket.writableLength > 0);
+    if (cutShort && !this.peer.secure && !socket.destroyed) socket.resetAndDestroy();
+    else socket.destroy();
     clock.forget(this);
     this.#host.forget(this);
   }
@@ -304,7 +308,6 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
   /** Ends a response that cannot be completed, in a way that the client cannot take for its end. */
   #abort(): void {
     output.flush(this.socket);
-    if (this.#response.unframed && !this.peer.secure && !this.socket.destroyed) this.socket.resetAndDestroy();
     this.destroy();
   }
 

@@ -29,6 +29,7 @@ export class ClientResponse implements ResponseSink {
   closes = false;
   /** Whether only the end of the connection tells the client where the body ends. */
   unframed = false;
+  ended = false;
   #chunked = false;
   readonly #carrier: Carrier;
 
@@ -39,7 +40,7 @@ export class ClientResponse implements ResponseSink {
   reset(): void {
     this.status = 0;
     this.upstream = undefined;
-    this.closes = this.unframed = this.#chunked = false;
+    this.closes = this.unframed = this.ended = this.#chunked = false;
   }
 
   interim(head: ResponseHead): void {
@@ -75,6 +76,7 @@ export class ClientResponse implements ResponseSink {
   }
 
   end(trailers: string): void {
+    this.ended = true;
     if (this.#chunked) writeLastChunk(output.to(this.#carrier.socket), trailers);
     this.#carrier.onResponseEnd();
   }

@@ -63,6 +63,7 @@ export class Exchange implements RequestSink, ConnectionUser {
       this.#body.adopt(bytes, start, end);
     }
     if (!this.#sent) return;
+    this.#connection?.expectEarlyAnswer();
     this.#writeBody(bytes, start, end);
     this.#limitReplay();
   }
@@ -107,7 +108,6 @@ export class Exchange implements RequestSink, ConnectionUser {
   }
 
   onInterim(head: ResponseHead): void {
-    this.#replayable = false;
     this.#sink.interim(head);
   }
 
@@ -157,9 +157,9 @@ export class Exchange implements RequestSink, ConnectionUser {
     const course = this.#course;
     const unreachable = !open && !isOurFault(error);
     if (unreachable) course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out');
-    if (course === undefined || (this.#sent && (!this.#replayable || fault === 'invalid'))) {
+    if (course === undefined || (this.#sent && (!this.#replayable || answered))) {
       this.#fail(failure);
-    } else if (fault === 'closed' && uses > 0 && !answered) {
+    } else if (fault === 'closed' && uses > 0) {
       // A pooled connection that had gone stale says nothing about the upstream.
       this.#use(this.#connections.open(upstream));
     } else {

@@ -6,6 +6,7 @@ import type { Upstream } from '../routing/snapshot.js';
 import { clock, NEVER, type Timed } from '../util/clock.js';
 import { dial, readyEvent } from './dial.js';
 import { Block, LARGE, sharedBuffer } from './read-buffers.js';
+import { readPastWriteErrors } from './write-errors.js';
 
 /** What went wrong with a connection: it never opened, went silent, ended early, or did not speak HTTP. */
 export type Fault = 'unreachable' | 'timeout' | 'closed' | 'invalid';
@@ -41,6 +42,7 @@ export class UpstreamConnection implements Timed {
   #interims = 0;
   #block: Block | undefined;
   #paused = false;
+  #readsPastWriteErrors = false;
   readonly #onGone: (connection: UpstreamConnection) => void;
 
   constructor(
@@ -75,6 +77,13 @@ export class UpstreamConnection implements Timed {
     this.resume();
   }
 
+  /** For writes that follow the head, which the upstream may already have answered and closed on. */
+  expectEarlyAnswer(): void {
+    if (this.#readsPastWriteErrors) return;
+    this.#readsPastWriteErrors = true;
+    readPastWriteErrors(this.socket);
+  }
+
   pause(): void {
     this.#paused = true;
     this.socket.pause();
@@ -104,8 +113,14 @@ export class UpstreamConnection implements Timed {
   }
 
   #onEnd(): void {
-    if (this.#inBody && this.#body.endsAtClose) this.#user?.onComplete('', false);
+    const complete = this.#inBody && this.#body.endsAtClose && (this.#head.status === 101 || !this.#wasReset());
+    if (complete) this.#user?.onComplete('', false);
     else this.#fault(this.open ? 'closed' : 'unreachable');
+  }
+
+  /** Node reports a reset that arrives together with data as an orderly end. Only a reset leaves no peer address. */
+  #wasReset(): boolean {
+    return this.upstream.address.path === undefined && this.socket.remoteAddress === undefined;
   }
 
   #onRead(bytes: Buffer, size: number): true {
