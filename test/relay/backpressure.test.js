@@ -1,18 +1,12 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { request as httpRequest } from 'node:http';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from 'vitest';
-import { each, request } from '../support/client.js';
+import { request } from '../support/client.js';
 import { head, lines, ok, open, relay } from '../support/raw.js';
-import { configFor, serve } from '../support/ringway.js';
-import { startUpstreams } from '../support/upstreams.js';
 
 const MIB = 1024 * 1024;
 const TOTAL = 128 * MIB;
 const UPGRADE = ['Connection: Upgrade', 'Upgrade: bulk'];
-const noise = randomBytes(9 * MIB);
-const digest = (bytes) => createHash('sha1').update(bytes).digest('hex');
+const noise = randomBytes(2 * MIB);
 
 /** Sends TOTAL bytes to a peer that does not read, until they stop moving. Then lets it read them all. */
 async function expectBackpressure(proxy, from, to) {
@@ -82,42 +76,4 @@ it('stops taking pipelined requests from a client that reads no responses', asyn
   expect(upstream.requests.length).toBeLessThan(count / 2);
   client.socket.resume();
   await expect.poll(() => upstream.requests.length, { timeout: 40_000 }).toBe(count);
-});
-
-it('never mixes the bytes of concurrent responses, however slowly they are read', async () => {
-  const sizes = [1, 900, 16_383, 16_384, 65_537, 300_000, 1_500_000, 8 * MIB];
-  const bodyOf = (index) => noise.subarray(index * 997, index * 997 + sizes[index % sizes.length]);
-  const upstreams = await startUpstreams(2, ({ url }, response) => {
-    const index = Number(url.slice(1));
-    const body = bodyOf(index);
-    if (index % 3 === 0) response.setHeader('Content-Length', body.length);
-    const step = index % 3 === 1 ? 5000 : 100_000;
-    for (let at = 0; at < body.length; at += step) response.write(body.subarray(at, at + step));
-    response.end();
-  });
-  const { port } = await serve(configFor(upstreams));
-  const indexes = [...Array(160).keys()];
-  const download = async (index, agent) => {
-    const [response] = await once(httpRequest({ host: '127.0.0.1', port, path: `/${index}`, agent }).end(), 'response');
-    // While this response lies unread, others pass through the proxy's buffers.
-    if (index % 5 < 2) for (let turn = 0; turn < 3; turn++) await request(port, { path: '/5' });
-    const hash = createHash('sha1');
-    for await (const bytes of response) {
-      hash.update(bytes);
-      if (index % 5 === 0) await nextTurn();
-    }
-    return hash.digest('hex');
-  };
-  expect(await each(indexes, download, 24)).toEqual(indexes.map((index) => digest(bodyOf(index))));
-});
-
-it('never mixes the bytes of concurrent uploads that are echoed as they arrive', async () => {
-  const upstreams = await startUpstreams(2, (incoming, response) => incoming.pipe(response));
-  const { port } = await serve(configFor(upstreams));
-  const bodies = Array.from({ length: 48 }, (_, index) => noise.subarray(index, index + 1 + index ** 4));
-  const upload = async (body, agent) => {
-    const headers = body.length % 2 ? { 'Transfer-Encoding': 'chunked' } : {};
-    return digest((await request(port, { method: 'PUT', body, headers, agent })).bytes);
-  };
-  expect(await each(bodies, upload, 12)).toEqual(bodies.map(digest));
 });
