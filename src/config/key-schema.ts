@@ -9,7 +9,7 @@ export type KeySource =
   | { readonly kind: (typeof WORDS)[number] }
   | { readonly kind: 'cookie' | 'header' | 'query'; readonly name: string }
   | { readonly kind: 'segment'; readonly pattern: string }
-  | { readonly kind: 'all'; readonly parts: readonly KeySource[]; readonly separator: string };
+  | { readonly kind: 'all'; readonly parts: readonly KeySource[]; readonly separator?: string };
 
 const word = z
   .string()
@@ -42,7 +42,7 @@ function toSource({ separator, ...written }: Written): KeySource {
   if (Object.values(written).filter((value) => value !== undefined).length !== 1) {
     throw new ValueError('give exactly one source here; use a list for fallbacks, or "all" to join several');
   }
-  if (all) return { kind: 'all', parts: all, separator: separator ?? '|' };
+  if (all) return { kind: 'all', parts: all, separator };
   if (separator !== undefined) throw new ValueError('"separator" goes only with "all"');
   if (path) return { kind: 'segment', pattern: path.replace(/\/:\w+/, '/:key').replace(/\/$/, '') };
   if (header) return { kind: 'header', name: header.toLowerCase() };
@@ -63,7 +63,10 @@ export function describeKey(sources: readonly KeySource[]): string {
 }
 
 function describeSource(source: KeySource): string {
-  if (source.kind === 'all') return source.parts.map(describeSource).join(` + ${JSON.stringify(source.separator)} + `);
+  if (source.kind === 'all') {
+    const between = source.separator === undefined ? ' + ' : ` + ${JSON.stringify(source.separator)} + `;
+    return source.parts.map(describeSource).join(between);
+  }
   if (source.kind === 'segment') return `path ${source.pattern}`;
   return 'name' in source ? `${source.kind} ${source.name}` : source.kind;
 }

@@ -63,6 +63,7 @@ export const poolSchema = section({
   missingKey: choice(['round-robin', 'reject']).prefault('round-robin').describe('For a request with no key.'),
   algorithm: choice(ALGORITHMS).prefault('ring').describe('How keys are placed. Changing it moves most keys.'),
   vnodes: integer(1, 100_000).optional().describe('Ring points for each unit of weight. Defaults to 1024.'),
+  tableSize: integer(11, 3_999_971).optional().describe('Slots of the maglev table: a prime. Defaults to 65537.'),
   upstreams: z.array(upstream).prefault([]).describe('The servers of this pool.'),
   health: orFalse(health).prefault({}).describe('Active checks: TCP by default, HTTP with a path, none if false.'),
   allDown: choice(['try', 'reject']).prefault('try').describe('When every upstream is down.'),

@@ -1,5 +1,5 @@
 // Rules that span several fields. The schema has already checked each field alone.
-import { objectionTo } from '../placement/algorithms.js';
+import { misfitOf, objectionTo } from '../placement/algorithms.js';
 import { formatEndpoint } from './address.js';
 import type { Path, Problem } from './errors.js';
 import type { PoolConfig } from './pool-schema.js';
@@ -55,6 +55,8 @@ function checkUpstreams(pool: PoolConfig, refuse: Refuse): void {
       refuse(['upstreams', index], `duplicate id "${id}"; give each upstream its own id, or use a weight`);
     ids.add(id);
   }
+  const misfit = misfitOf(pool);
+  if (misfit) refuse([misfit[0]], misfit[1]);
   const objection = objectionTo(pool, pool.upstreams);
   if (objection) refuse(['upstreams'], objection);
   if (pool.health && !pool.health.path && (pool.health.host || pool.health.status)) {

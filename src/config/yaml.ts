@@ -3,6 +3,8 @@ import { messageOf } from '../util/errors.js';
 import { ConfigError, formatPath, type Path, type Problem } from './errors.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
+/** A value for a field whose variables are not set, if it can do with one. */
+export type StandIn = (path: Path) => string | undefined;
 
 /** Counted after aliases are expanded, so a small file cannot stand for a huge one. */
 const MAX_VALUES = 200_000;
@@ -19,7 +21,7 @@ export interface YamlFile {
 }
 
 /** Turns YAML into plain data, with aliases, merge keys and `${VAR}` resolved. Error texts never quote a line. */
-export function readYaml(text: string, source: string, env: Environment): YamlFile {
+export function readYaml(text: string, source: string, env: Environment, standIn?: StandIn): YamlFile {
   const counter = new LineCounter();
   const lineAt = (node: unknown): number => counter.linePos((node as Node | null)?.range?.[0] ?? 0).line;
   const fail = (line: number, path: Path, message: string): never => {
@@ -78,7 +80,12 @@ export function readYaml(text: string, source: string, env: Environment): YamlFi
     if (typeof node.value !== 'string') return node.value;
     // Long text counts as many values, or aliases could repeat it without bound.
     values += node.value.length >> 6;
-    return expand(node.value, env, (message) => problems.push({ path, message, line: lineAt(node) }));
+    const complaints: string[] = [];
+    const expanded = expand(node.value, env, (message) => complaints.push(message));
+    const replacement = complaints.length > 0 ? standIn?.(path) : undefined;
+    if (replacement === undefined)
+      for (const message of complaints) problems.push({ path, message, line: lineAt(node) });
+    return replacement ?? expanded;
   };
 
   const convertAt = (marker: unknown, node: unknown, path: Path): unknown => {

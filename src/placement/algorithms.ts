@@ -1,36 +1,112 @@
-import type { Member, Placement } from './placement.js';
-import { buildRing, virtualNodes } from './ring.js';
-import type { Steps } from './steps.js';
+import { Jump } from './jump.js';
+import { buildMaglev, isPrime } from './maglev.js';
+import { NGINX_POINTS } from './nginx.js';
+import { type Layout, type Member, type Placement, usableMembers } from './placement.js';
+import { Rendezvous } from './rendezvous.js';
+import { buildRing, type PointScheme, virtualNodes } from './ring.js';
+import { oneStep, type Steps } from './steps.js';
 
-export const ALGORITHMS = ['ring'] as const;
+export const ALGORITHMS = ['ring', 'nginx', 'rendezvous', 'maglev', 'jump'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
 
 export const DEFAULT_VNODES = 1024;
+export const DEFAULT_TABLE_SIZE = 65_537;
 export const MAX_POINTS = 4_000_000;
 export const MAX_MEMBERS = 10_000;
+/** With fewer slots than this, rounding would put a member's share more than a tenth off its weight. */
+const LEAST_SLOTS = 10;
 
 export interface PlacementOptions {
   readonly algorithm: Algorithm;
   readonly vnodes?: number;
+  readonly tableSize?: number;
+}
+
+interface Kind {
+  /** Whether skipping a member gives the same owners as leaving it out. */
+  readonly skipIsRemoval: boolean;
+  objection?(options: PlacementOptions, members: readonly Member[]): string | undefined;
+  build(options: PlacementOptions, members: readonly Member[]): Steps<Placement>;
+}
+
+const KINDS: Record<Algorithm, Kind> = {
+  ring: {
+    skipIsRemoval: true,
+    objection: ({ vnodes = DEFAULT_VNODES }, members) =>
+      tooManyPoints(virtualNodes(vnodes), members, 'vnodes or the weights'),
+    build: ({ vnodes = DEFAULT_VNODES }, members) => buildRing(members, virtualNodes(vnodes)),
+  },
+  nginx: {
+    skipIsRemoval: true,
+    objection(_options, members) {
+      const odd = members.find(({ weight }) => !Number.isInteger(weight));
+      if (odd) return `algorithm nginx needs whole weights, and "${odd.id}" has weight ${odd.weight}`;
+      return tooManyPoints(NGINX_POINTS, members, 'the weights');
+    },
+    build: (_options, members) => buildRing(members, NGINX_POINTS),
+  },
+  rendezvous: { skipIsRemoval: true, build: (_options, members) => oneStep(new Rendezvous(members)) },
+  maglev: {
+    skipIsRemoval: false,
+    objection({ tableSize = DEFAULT_TABLE_SIZE }, members) {
+      const weights = members.map(({ weight }) => weight);
+      const needed = Math.ceil((LEAST_SLOTS * weights.reduce((sum, weight) => sum + weight, 0)) / Math.min(...weights));
+      return tableSize < needed
+        ? `algorithm maglev needs a tableSize of at least ${needed} for these weights`
+        : undefined;
+    },
+    build: ({ tableSize = DEFAULT_TABLE_SIZE }, members) => buildMaglev(members, tableSize),
+  },
+  jump: {
+    skipIsRemoval: false,
+    objection(_options, members) {
+      const odd = members.find(({ weight }) => weight !== 1);
+      return odd && `algorithm jump has no weights, and "${odd.id}" has weight ${odd.weight}`;
+    },
+    build: (_options, members) => oneStep(new Jump(members)),
+  },
+};
+
+/** Names a setting that the algorithm cannot honour, with the reason. */
+export function misfitOf({ algorithm, vnodes, tableSize }: PlacementOptions): [string, string] | undefined {
+  if (vnodes !== undefined && algorithm !== 'ring') return ['vnodes', `applies to algorithm ring, not ${algorithm}`];
+  if (tableSize === undefined) return undefined;
+  if (algorithm !== 'maglev') return ['tableSize', `applies to algorithm maglev, not ${algorithm}`];
+  let prime = tableSize;
+  while (!isPrime(prime)) prime++;
+  return prime === tableSize ? undefined : ['tableSize', `must be a prime number, such as ${prime}`];
 }
 
 /** Says why the algorithm cannot place these members, if it cannot. */
 export function objectionTo(options: PlacementOptions, members: readonly Member[]): string | undefined {
   if (members.length > MAX_MEMBERS) return `${members.length} upstreams are more than the limit of ${MAX_MEMBERS}`;
-  const scheme = virtualNodes(options.vnodes ?? DEFAULT_VNODES);
-  const points = members.reduce((sum, { weight }) => sum + scheme.count(weight), 0);
-  if (points <= MAX_POINTS) return undefined;
-  return `the ring would have ${points} points and the limit is ${MAX_POINTS}; lower vnodes or the weights`;
+  return KINDS[options.algorithm].objection?.(options, members);
 }
 
 export function buildPlacement(options: PlacementOptions, members: readonly Member[]): Steps<Placement> {
-  const objection = objectionTo(options, members);
+  const objection = misfitOf(options)?.join(' ') ?? objectionTo(options, members);
   if (objection) throw new RangeError(objection);
-  return buildRing(members, virtualNodes(options.vnodes ?? DEFAULT_VNODES));
+  return KINDS[options.algorithm].build(options, members);
 }
 
 /** Equal for inputs that give the same placement. */
-export function signatureOf({ algorithm, vnodes }: PlacementOptions, members: readonly Member[]): string {
+export function signatureOf({ algorithm, vnodes, tableSize }: PlacementOptions, members: readonly Member[]): string {
   const entries = members.map(({ id, weight }) => `${id}\0${weight}`);
-  return [algorithm, vnodes ?? DEFAULT_VNODES, ...entries.sort()].join('\n');
+  const size = algorithm === 'maglev' ? (tableSize ?? DEFAULT_TABLE_SIZE) : (vnodes ?? DEFAULT_VNODES);
+  return [algorithm, size, ...(algorithm === 'jump' ? entries : entries.sort())].join('\n');
+}
+
+/** Equal for layouts that give every key the same owner. */
+export function layoutSignature(options: PlacementOptions, layout: Layout): string {
+  const owning = signatureOf(options, usableMembers(layout));
+  return KINDS[options.algorithm].skipIsRemoval
+    ? owning
+    : `${owning}\n${signatureOf(options, layout.placement.members)}`;
+}
+
+function tooManyPoints(scheme: PointScheme, members: readonly Member[], remedy: string): string | undefined {
+  const points = members.reduce((sum, { weight }) => sum + scheme.count(weight), 0);
+  return points > MAX_POINTS
+    ? `the ring would have ${points} points and the limit is ${MAX_POINTS}; lower ${remedy}`
+    : undefined;
 }

@@ -46,3 +46,9 @@ export function hashText(hash: KeyHash, text: string): number {
   const bytes = Buffer.from(text);
   return hash(bytes, 0, bytes.length);
 }
+
+/** Two unrelated hashes of an id. Together they have 64 bits, so no two ids of a pool will share both. */
+export function idHashes(id: string): [number, number] {
+  const bytes = Buffer.from(id);
+  return [murmur3(bytes, 0, bytes.length), murmur3(bytes, 0, bytes.length, 1)];
+}

@@ -26,6 +26,10 @@ export function layoutOf(placement: Placement, isUsable: (member: Member) => boo
   return { placement, usable: Uint8Array.from(placement.members, (member) => (isUsable(member) ? 1 : 0)) };
 }
 
+export function usableMembers({ placement, usable }: Layout): Member[] {
+  return placement.members.filter((_, index) => usable[index] === 1);
+}
+
 /** The first `count` usable members for a hash, the owner first. */
 export function preferenceList({ placement, usable }: Layout, hash: number, count: number): number[] {
   const left = usable.slice();

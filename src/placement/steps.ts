@@ -18,3 +18,9 @@ export function* inParts(count: number, size: number, work: (from: number, to: n
     yield;
   }
 }
+
+/** For work that is short enough to need no pause of its own. */
+export function* oneStep<T>(result: T): Steps<T> {
+  yield;
+  return result;
+}

@@ -51,7 +51,7 @@ function readerOf(source: KeySource, likeNginx: boolean): KeyReader {
     case 'all':
       return joinReader(
         source.parts.map((part) => readerOf(part, likeNginx)),
-        Buffer.from(source.separator),
+        Buffer.from(source.separator ?? (likeNginx ? '' : '|')),
       );
   }
 }

@@ -78,7 +78,7 @@ export class Router {
       tally,
       account: { name, tally, keyParts: keyParts(config.key) },
       upstreams: ordered.map((member) => upstreamOf(member, tally, known.get(member.id))),
-      readKey: keyReader(config.key),
+      readKey: keyReader(config.key, config.algorithm === 'nginx'),
       rotation: new Rotation(placement.members, layout.usable),
       reportUnreachable: reporter(this.#host, name),
     };

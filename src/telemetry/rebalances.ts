@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { signatureOf } from '../placement/algorithms.js';
+import { layoutSignature } from '../placement/algorithms.js';
 import { diffLayouts, type Transfer } from '../placement/diff.js';
-import type { Layout, Member } from '../placement/placement.js';
+import { type Layout, usableMembers } from '../placement/placement.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
 import { inSlices } from '../util/slices.js';
 import { ActiveKeys } from './active-keys.js';
@@ -43,7 +43,7 @@ export interface Totals {
 
 /** Equal for pools that send every key to the same id. */
 export function fingerprintOf({ config, layout }: PoolSnapshot): string {
-  const text = `${JSON.stringify(config.key)}\n${signatureOf(config, usableMembers(layout))}`;
+  const text = `${JSON.stringify(config.key)}\n${layoutSignature(config, layout)}`;
   return createHash('sha256').update(text).digest('hex').slice(0, 12);
 }
 
@@ -84,10 +84,6 @@ export class Ledger {
     const changes = describeChanges(old.layout, layout);
     return { time, pool: pool.name, reason, ...changes, moved, exact, remappedKeys, activeKeys, transfers, from, to };
   }
-}
-
-function usableMembers({ placement, usable }: Layout): Member[] {
-  return placement.members.filter((_, index) => usable[index] === 1);
 }
 
 function describeChanges(old: Layout, next: Layout): Pick<Rebalance, 'joined' | 'left' | 'reweighted'> {

@@ -7,3 +7,13 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
 }
+
+const READ_ERRORS: Record<string, string> = {
+  ENOENT: 'no such file',
+  EISDIR: 'this is a directory, not a file',
+  EACCES: 'permission denied',
+};
+
+export function fileProblem(error: unknown): string {
+  return READ_ERRORS[codeOf(error) ?? ''] ?? messageOf(error);
+}
