@@ -39,7 +39,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   const relay = new Relay(controller.router, log);
   const registry = createRegistry(async () => ({ ...(await observe(controller)), listeners: relay.tally }));
   let unready: string | undefined = 'starting';
-  const admin = createAdminServer({ registry, log, unready: () => unready });
+  const admin = createAdminServer({ controller, registry, log, unready: () => unready });
 
   const stop = async (grace: number): Promise<number> => {
     const cut = await relay.close(grace);

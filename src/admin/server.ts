@@ -1,37 +1,100 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers/promises';
 import type { Registry } from 'prom-client';
+import type { Controller } from '../control/controller.js';
+import { HttpError } from '../http/errors.js';
 import type { Logger } from '../telemetry/log.js';
+import { authorize } from './access.js';
+import { ENDPOINTS, type Endpoint } from './api.js';
+
+const MAX_BODY = 128 * 1024;
 
 export interface AdminHost {
+  readonly controller: Controller;
   readonly registry: Registry;
   readonly log: Logger;
   /** Undefined when the proxy is ready, or else why it is not. */
   unready(): string | undefined;
 }
 
+export interface Reply {
+  readonly status: number;
+  readonly type: string;
+  readonly body: string | Buffer;
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
 export function createAdminServer(host: AdminHost): Server {
   const server = createServer({ headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 1000 });
   server.maxConnections = 256;
   server.timeout = 120_000;
-  server.on('request', (request, response) => {
-    handle(host, request, response).catch((error) => {
-      host.log.error({ err: error }, 'an admin request failed');
+  server.on('request', async (request, response) => {
+    try {
+      send(response, await answer(host, request));
+    } catch (error) {
+      if (error instanceof HttpError) return send(response, json(error.status, { error: error.message }));
+      if (request.complete) host.log.error({ err: error }, 'an admin request failed');
       response.destroy();
-    });
+    }
   });
   return server;
 }
 
-async function handle(host: AdminHost, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  const reply = (status: number, text: string, type = 'text/plain'): void => {
-    response.writeHead(status, { 'Content-Type': type, 'Cache-Control': 'no-store' }).end(text);
-  };
-  const path = request.url?.split('?')[0];
-  if (path === '/livez') reply(200, 'ok\n');
-  else if (path === '/readyz') reply(host.unready() ? 503 : 200, `${host.unready() ?? 'ok'}\n`);
-  else if (path === '/metrics') reply(200, await scrape(host.registry), host.registry.contentType);
-  else reply(404, 'not found\n');
+async function answer(host: AdminHost, request: IncomingMessage): Promise<Reply> {
+  const [, path, query] = /^([^?]*)(.*)$/s.exec(request.url ?? '') as RegExpExecArray;
+  const unready = host.unready();
+  if (path === '/livez') return { status: 200, type: 'text/plain', body: 'ok\n' };
+  if (path === '/readyz') return { status: unready ? 503 : 200, type: 'text/plain', body: `${unready ?? 'ok'}\n` };
+  if (path === '/metrics') return { status: 200, type: host.registry.contentType, body: await scrape(host.registry) };
+
+  const { controller } = host;
+  if (!controller.router.started) throw new HttpError(503, 'the proxy is starting');
+  const { admin } = controller.router.snapshot.config;
+  const token = admin ? admin.token : undefined;
+  const endpoint = ENDPOINTS.get(path);
+  if (!endpoint) throw new HttpError(404, 'no such path');
+  authorize(request, token, endpoint.changes === true);
+  return call(endpoint, controller, request, query);
+}
+
+async function call(
+  endpoint: Endpoint,
+  controller: Controller,
+  request: IncomingMessage,
+  query: string,
+): Promise<Reply> {
+  const allowed = endpoint.methods.join(', ');
+  if (!endpoint.methods.includes(request.method ?? '')) {
+    return { ...json(405, { error: `use ${allowed}` }), headers: { Allow: allowed } };
+  }
+  const input = { ...Object.fromEntries(new URLSearchParams(query)), ...(await readJson(request)) };
+  await controller.settled;
+  return json(200, await endpoint.answer(controller, input));
+}
+
+async function readJson(request: IncomingMessage): Promise<object> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of request) {
+    size += chunk.length;
+    if (size <= MAX_BODY) chunks.push(chunk);
+  }
+  if (size > MAX_BODY) throw new HttpError(413, 'the body is larger than 128 KiB');
+  try {
+    return size === 0 ? {} : JSON.parse(Buffer.concat(chunks).toString());
+  } catch {
+    throw new HttpError(400, 'the body is not JSON');
+  }
+}
+
+function json(status: number, value: unknown): Reply {
+  return { status, type: 'application/json', body: `${JSON.stringify(value)}\n` };
+}
+
+function send(response: ServerResponse, { status, type, body, headers }: Reply): void {
+  if (status === 401) response.setHeader('WWW-Authenticate', 'Bearer');
+  const safety = { 'X-Content-Type-Options': 'nosniff', 'Cross-Origin-Resource-Policy': 'same-origin' };
+  response.writeHead(status, { 'Content-Type': type, 'Cache-Control': 'no-store', ...safety, ...headers }).end(body);
 }
 
 /** One metric at a time, with a turn for the relay in between. */

@@ -68,6 +68,11 @@ export class Controller implements RouterHost {
     await this.#publisher.request();
   }
 
+  async drain(pool: string, id: string, draining: boolean): Promise<void> {
+    this.#pools.get(pool)?.membership.drain(id, draining);
+    await this.settled;
+  }
+
   keysOf(pool: string): KeyRecorder {
     return (this.#publishing.get(pool) as Pool).ledger.keys;
   }

@@ -23,6 +23,8 @@ export interface Proposal {
 /** The upstreams of one pool and their states. Every source of change ends up here. */
 export class Membership {
   #members = new Map<string, Member>();
+  /** Ids drained through the admin API. A drain lasts until it is undone or its upstream is removed. */
+  readonly #drained = new Set<string>();
   #view: PoolView | undefined;
   readonly #log: Logger;
   readonly #onChange: (reason: Reason) => void;
@@ -49,7 +51,7 @@ export class Membership {
         weight,
         address,
         healthy: health.up,
-        draining: drain,
+        draining: drain || this.#drained.has(id),
       })),
     };
     return this.#view;
@@ -70,12 +72,29 @@ export class Membership {
     return { checked: Promise.all(checks), commit: () => this.#commit(next, config, reason) };
   }
 
+  drainedBy({ upstream }: Member): 'config' | 'admin' | undefined {
+    if (upstream.drain) return 'config';
+    return this.#drained.has(upstream.id) ? 'admin' : undefined;
+  }
+
+  drain(id: string, draining: boolean): void {
+    if (this.#drained.has(id) === draining) return;
+    if (draining) this.#drained.add(id);
+    else this.#drained.delete(id);
+    this.#log.info({ pool: this.name, upstream: id }, draining ? 'upstream drained' : 'upstream undrained');
+    this.#changed('admin');
+  }
+
   close(): void {
     for (const { health } of this.#members.values()) health.stop();
   }
 
   #commit(next: Map<string, Member>, config: PoolConfig, reason: Reason): void {
-    for (const [id, { health }] of this.#members) if (!next.has(id)) health.stop();
+    for (const [id, { health }] of this.#members) {
+      if (next.has(id)) continue;
+      health.stop();
+      this.#drained.delete(id);
+    }
     for (const [index, { upstream, health }] of [...next.values()].entries()) {
       health.configure(upstream.address, config.health, index * STAGGER_MS);
       if (health.up || this.#members.has(upstream.id)) continue;

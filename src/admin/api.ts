@@ -1,0 +1,81 @@
+import { z } from 'zod';
+import { suggest } from '../config/values.js';
+import type { Controller } from '../control/controller.js';
+import { HttpError } from '../http/errors.js';
+import { hashText } from '../placement/hashes.js';
+import { preferenceList } from '../placement/placement.js';
+import type { PoolSnapshot } from '../routing/snapshot.js';
+import { statusOf } from './status.js';
+
+export interface Endpoint {
+  readonly methods: readonly string[];
+  readonly changes?: boolean;
+  /** `input` is the query's parameters together with those of a JSON body. */
+  answer(controller: Controller, input: unknown): unknown;
+}
+
+const pool = z.string().optional();
+const lookupInput = z.strictObject({
+  pool,
+  key: z.string().min(1),
+  replicas: z.coerce.number().int().min(1).max(100).default(3),
+});
+const drainInput = z.strictObject({ pool, id: z.string() });
+
+export const ENDPOINTS: ReadonlyMap<string, Endpoint> = new Map<string, Endpoint>([
+  ['/api/status', { methods: ['GET'], answer: statusOf }],
+  ['/api/lookup', { methods: ['GET', 'POST'], answer: lookUp }],
+  ['/api/drain', { methods: ['POST'], changes: true, answer: (controller, input) => drain(controller, input, true) }],
+  [
+    '/api/undrain',
+    { methods: ['POST'], changes: true, answer: (controller, input) => drain(controller, input, false) },
+  ],
+]);
+
+export function parseInput<T>(schema: z.ZodType<T>, input: unknown): T {
+  const result = schema.safeParse(input);
+  if (result.success) return result.data;
+  const [{ path, message }] = result.error.issues;
+  throw new HttpError(400, [...path, message].join(': '));
+}
+
+/** The named pool. The name may be left out when there is only one. */
+export function poolNamed(controller: Controller, name: string | undefined): PoolSnapshot {
+  const { pools } = controller.router.snapshot;
+  const names = [...pools.keys()];
+  if (name === undefined && names.length > 1) throw new HttpError(400, `name a pool: ${names.slice(0, 30).join(', ')}`);
+  const found = pools.get(name ?? names[0]);
+  if (!found) throw new HttpError(404, `no such pool; ${suggest(name ?? '', names)}`);
+  return found;
+}
+
+function lookUp(controller: Controller, input: unknown): object {
+  const { pool, key, replicas } = parseInput(lookupInput, input);
+  const { name, layout, upstreams } = poolNamed(controller, pool);
+  const hash = hashText(layout.placement.hash, key);
+  const preference = preferenceList(layout, hash, replicas).map((index) => upstreams[index].id);
+  return { pool: name, hash, owner: preference[0] ?? null, preference };
+}
+
+async function drain(controller: Controller, input: unknown, draining: boolean): Promise<object> {
+  const { pool, id } = parseInput(drainInput, input);
+  const searched = pool === undefined ? [...controller.pools.keys()] : [poolNamed(controller, pool).name];
+  const memberships = searched.flatMap((name) => controller.pools.get(name)?.membership ?? []);
+  const [membership, ...others] = memberships.filter(({ members }) => members.has(id));
+  const member = membership?.members.get(id);
+  if (!member) {
+    throw new HttpError(
+      404,
+      `no such upstream; ${suggest(
+        id,
+        memberships.flatMap(({ members }) => [...members.keys()]),
+      )}`,
+    );
+  }
+  if (others.length > 0) throw new HttpError(400, 'several pools have an upstream with this id; name the pool');
+  if (!draining && member.upstream.drain)
+    throw new HttpError(409, 'the config file drains this upstream; change it there');
+  await controller.drain(membership.name, id, draining);
+  const status = statusOf(controller).pools.find(({ name }) => name === membership.name);
+  return { pool: membership.name, ...status?.upstreams.find((upstream) => upstream.id === id) };
+}

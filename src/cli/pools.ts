@@ -1,0 +1,52 @@
+// Pools as a file describes them, for the commands that work without a running proxy.
+import type { PoolConfig } from '../config/pool-schema.js';
+import type { Config } from '../config/schema.js';
+import { suggest } from '../config/values.js';
+import { buildPlacement } from '../placement/algorithms.js';
+import { type Layout, layoutOf } from '../placement/placement.js';
+import { finish } from '../placement/steps.js';
+import { usableIds } from '../routing/view.js';
+
+export interface PoolPair {
+  readonly name: string;
+  readonly old?: PoolConfig;
+  readonly next?: PoolConfig;
+}
+
+/** As the proxy would place keys if every upstream were healthy. */
+export function layoutOfPool(pool: PoolConfig): Layout {
+  const members = pool.upstreams.map((upstream) => ({ ...upstream, healthy: true, draining: upstream.drain }));
+  const usable = usableIds(members, pool.allDown);
+  return layoutOf(finish(buildPlacement(pool, members)), ({ id }) => usable.has(id));
+}
+
+/** The pool that `--pool` names. The flag may be left out when there is no choice. */
+export function choosePool(names: readonly string[], wanted: string | undefined): string {
+  if (wanted === undefined && names.length === 1) return names[0];
+  if (wanted === undefined) throw new Error(`there are several pools; give --pool with one of ${names.join(', ')}`);
+  if (!names.includes(wanted)) throw new Error(`no pool is named "${wanted}"; ${suggest(wanted, names)}`);
+  return wanted;
+}
+
+/** Pools are matched by name, or as the only one of each file. */
+export function pairPools(old: Config, next: Config): PoolPair[] {
+  const [before, after] = [old, next].map(({ pools }) => new Map(Object.entries(pools)));
+  const only = before.size === 1 && after.size === 1;
+  if (only) return [...after].map(([name, pool]) => ({ name, old: [...before.values()][0], next: pool }));
+  return [...new Set([...before.keys(), ...after.keys()])].map((name) => ({
+    name,
+    old: before.get(name),
+    next: after.get(name),
+  }));
+}
+
+/** The one pool that a list of keys belongs to. */
+export function choosePair(pairs: readonly PoolPair[], wanted: string | undefined): Required<PoolPair> {
+  const chosen = choosePool(
+    pairs.map(({ name }) => name),
+    wanted,
+  );
+  const { name, old, next } = pairs.find((pair) => pair.name === chosen) as PoolPair;
+  if (!old || !next) throw new Error(`pool ${name} is in only one of the files`);
+  return { name, old, next };
+}

@@ -1,0 +1,67 @@
+import { Command } from 'commander';
+import type { PoolStatus, Status } from '../admin/status.js';
+import type { Rebalance } from '../telemetry/rebalances.js';
+import { printable } from '../util/text.js';
+import { type AdminFlags, adminClient, withAdminFlags } from './admin-client.js';
+import { choosePool } from './pools.js';
+import { percent, print, printJson, table } from './print.js';
+
+const RECENT = 5;
+
+export function statusCommand(): Command {
+  const command = new Command('status')
+    .description("show a running proxy's upstreams and recent rebalances")
+    .option('--pool <name>', 'only this pool');
+  return withAdminFlags(command).action(async (flags: AdminFlags & { pool?: string }) => {
+    const status = await (await adminClient(flags))<Status>('/api/status');
+    const only =
+      flags.pool &&
+      choosePool(
+        status.pools.map(({ name }) => name),
+        flags.pool,
+      );
+    const pools = status.pools.filter(({ name }) => !only || name === only);
+    const rebalances = status.rebalances.filter(({ pool }) => !only || pool === only);
+    if (flags.json) return printJson({ ...status, pools, rebalances });
+    await print([...pools.flatMap(describePool), ...describeRebalances(rebalances)]);
+  });
+}
+
+function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams }: PoolStatus): string[] {
+  const rows = upstreams.map((one) => [
+    one.id,
+    one.address,
+    one.weight,
+    percent(one.share),
+    one.inFlight,
+    one.state,
+    one.reason,
+  ]);
+  return [
+    printable(`pool ${name}: ${algorithm} on ${key}, ${activeKeys} active keys, fingerprint ${fingerprint}`),
+    ...table('llrrrll', [['UPSTREAM', 'ADDRESS', 'WEIGHT', 'SHARE', 'IN FLIGHT', 'STATE', 'REASON'], ...rows]),
+    '',
+  ];
+}
+
+function describeRebalances(rebalances: readonly Rebalance[]): string[] {
+  if (rebalances.length === 0) return ['no rebalances yet'];
+  const rows = rebalances
+    .slice(0, RECENT)
+    .map(({ time, pool, reason, moved, remappedKeys, joined, left, reweighted }) => {
+      const changes = [
+        joined.map((id) => `+${id}`),
+        left.map((id) => `-${id}`),
+        reweighted.map((id) => `~${id}`),
+      ].flat();
+      return [
+        time,
+        pool,
+        reason,
+        percent(moved),
+        remappedKeys,
+        changes.slice(0, 6).join(' ') + (changes.length > 6 ? ' ...' : ''),
+      ];
+    });
+  return ['recent rebalances', ...table('lllrrl', [['TIME', 'POOL', 'REASON', 'MOVED', 'KEYS', 'UPSTREAMS'], ...rows])];
+}
