@@ -1,10 +1,13 @@
-import { idHashes, murmur3 } from './hashes.js';
+import { idHashes, mix, murmur3 } from './hashes.js';
 import { type Member, type Placement, sortById } from './placement.js';
 import type { Steps } from './steps.js';
 
 const EMPTY_SLOT = 0xffff;
 
-/** A table from hash to member. A key's preference list is the members of the slots from its own onwards. */
+/**
+ * A table from hash to member. A key's preference list is the members it meets from its own slot on, at a stride of its
+ * own: neighbouring slots are correlated, and would share out an unusable member's keys unevenly.
+ */
 class Maglev implements Placement {
   readonly hash = murmur3;
   readonly cost = 1;
@@ -19,10 +22,10 @@ class Maglev implements Placement {
 
   owner(hash: number, usable: Uint8Array): number {
     const table = this.#table;
-    for (let walked = 0, at = hash % table.length; walked < table.length; walked++, at++) {
-      if (at === table.length) at = 0;
+    for (let walked = 0, at = hash % table.length; walked < table.length; walked++) {
       if (usable[table[at]] === 1) return table[at];
       if (walked === 64 && !usable.includes(1)) break;
+      at = (at + (mix(hash) % (table.length - 1)) + 1) % table.length;
     }
     return -1;
   }

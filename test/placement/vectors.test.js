@@ -19,13 +19,15 @@ test('crc32 agrees with zlib', () => {
   for (const text of Object.keys(vectors.murmur3)) expect(hashText(crc32, text)).toBe(zlibCrc32(text));
 });
 
-test.each(vectors.pools.filter(({ algorithm }) => ALGORITHMS.includes(algorithm)))(
-  'preference lists of $algorithm, pool %#',
-  ({ members, answers, ...options }) => {
-    const weighted = members.map((member) => ({ weight: 1, ...member }));
-    const placement = finish(buildPlacement(options, weighted));
-    const listOf = (key) => preferenceList(layoutOf(placement), hashText(placement.hash, key), 3);
-    const found = Object.keys(answers).map((key) => [key, listOf(key).map((at) => placement.members[at].id)]);
-    expect(Object.fromEntries(found.map(([key, ids]) => [key, ids.join(' ')]))).toEqual(answers);
-  },
-);
+test('every algorithm has vectors', () => {
+  expect(new Set(vectors.pools.map(({ algorithm }) => algorithm))).toEqual(new Set(ALGORITHMS));
+});
+
+test.each(vectors.pools)('preference lists of $algorithm, pool %#', ({ members, answers, ...options }) => {
+  const weighted = members.map((member) => ({ weight: 1, ...member }));
+  const placement = finish(buildPlacement(options, weighted));
+  const listOf = (key) =>
+    preferenceList(layoutOf(placement), hashText(placement.hash, key), answers[key].split(' ').length);
+  const found = Object.keys(answers).map((key) => [key, listOf(key).map((at) => placement.members[at].id)]);
+  expect(Object.fromEntries(found.map(([key, ids]) => [key, ids.join(' ')]))).toEqual(answers);
+});
