@@ -1,4 +1,4 @@
-// Time and allocation of one look-up, from the bytes of a key to the index of its owner.
+// Time and allocation of one look-up, from the bytes of a key to the index of its owner; then every algorithm compared.
 import { randomBytes } from 'node:crypto';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
 import { program } from 'commander';
@@ -8,6 +8,7 @@ import { buildRing, virtualNodes } from '../dist/placement/ring.js';
 import { finish } from '../dist/placement/steps.js';
 import { wholeNumber } from './options.js';
 import { describeMachine, formatSpread, formatTable } from './output.js';
+import { compareAlgorithms, formatComparison } from './placement/compare.js';
 import { median, spread } from './statistics.js';
 
 const UPSTREAMS = 10;
@@ -18,7 +19,7 @@ const KEYS = 65_536;
 const PASSES = 64;
 
 const options = program
-  .description('Measures a ring look-up beside hash modulo N.')
+  .description('Measures a ring look-up beside hash modulo N, and compares the algorithms.')
   .option('--rounds <count>', 'rounds for each method', wholeNumber, 15)
   .option('--json', 'print JSON')
   .parse()
@@ -71,9 +72,11 @@ const results = Object.keys(METHODS).map((method, at) => ({
   bytes: median(rounds.map((samples) => samples[at].bytes)),
 }));
 
+const comparison = await compareAlgorithms(options.rounds);
+
 const setting = { machine: describeMachine(), points: ring.points.length, keyBytes: KEY_BYTES, rounds: options.rounds };
 if (options.json) {
-  console.log(JSON.stringify({ ...setting, results }, null, 2));
+  console.log(JSON.stringify({ ...setting, results, comparison }, null, 2));
 } else {
   const columns = {
     Method: (row) => row.method,
@@ -82,4 +85,5 @@ if (options.json) {
   };
   console.log(`${setting.machine}; ${setting.points} points, ${KEY_BYTES}-byte keys, rounds: ${setting.rounds}\n`);
   console.log(formatTable(columns, results));
+  for (const pool of comparison) console.log(`\n${formatComparison(pool)}`);
 }
