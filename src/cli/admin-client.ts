@@ -38,7 +38,7 @@ export async function adminClient(flags: AdminFlags): Promise<CallAdmin> {
   const address = flags.admin ?? formatEndpoint({ host: /^(|0\.0\.0\.0|::)$/.test(host) ? '127.0.0.1' : host, port });
   const base = /^https?:\/\//i.test(address) ? address : `http://${address.replace(/^:?(?=\d+$)/, '127.0.0.1:')}`;
   if (!URL.canParse(base)) throw new Error('--admin takes host:port or a URL');
-  const token = settings.token ?? flags.token?.trim();
+  const token = flags.token?.trim() ?? settings.token;
   return (path, body) => call(new URL(`${base.replace(/\/$/, '')}${path}`), token, body);
 }
 

@@ -1,0 +1,31 @@
+import { expect, it } from 'vitest';
+import { keys, owners } from '../support/client.js';
+import { configFor, ringway, serve } from '../support/ringway.js';
+import { freePort } from '../support/system.js';
+import { startUpstreams } from '../support/upstreams.js';
+
+it('drains, shows and undrains an upstream of a running proxy', async () => {
+  const proxy = await serve(configFor(await startUpstreams(2), {}, { admin: { token: 'sésame' } }));
+  const run = (...args) =>
+    ringway(args, { env: { RINGWAY_ADMIN: `127.0.0.1:${proxy.adminPort}`, RINGWAY_TOKEN: 'sésame' } });
+  expect((await run('drain', 'a')).stdout).toBe('a in pool app is draining, and owns 0.00% of keys\n');
+  expect(new Set(await owners(proxy.port, keys(50)))).toEqual(new Set(['b']));
+  expect((await run('status')).stdout).toMatch(
+    /50 active keys.*draining +drained through the admin API.* admin .* -a/s,
+  );
+  expect(JSON.parse((await run('undrain', 'a', '--json')).stdout)).toMatchObject({ id: 'a', state: 'up' });
+  expect(JSON.parse((await run('status', '--json')).stdout).rebalances).toHaveLength(2);
+  expect(await run('drain', 'aa')).toMatchObject({ code: 1, stderr: 'ringway: no such upstream; did you mean "a"?\n' });
+  expect(await run('drain', 'a', '--token', 'wrong')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('token'),
+  });
+});
+
+it('says when nothing listens, or something else does', async () => {
+  const [other] = await startUpstreams(1);
+  expect((await ringway(['status', '--admin', `127.0.0.1:${await freePort()}`])).stderr).toContain(
+    'is the proxy running',
+  );
+  expect((await ringway(['status', '--admin', other.address])).stderr).toContain('is not a Ringway admin listener');
+});
