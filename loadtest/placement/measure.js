@@ -44,10 +44,12 @@ function retainedBytes() {
   };
   const start = used();
   const copies = [];
-  while (copies.length < Math.max(8, 1000 / upstreams)) copies.push(build(listOf(upstreams)));
+  while (copies.length < Math.max(8, 2000 / upstreams)) copies.push(build(listOf(upstreams)));
   return (used() - start) / copies.length;
 }
 
+// First, while there is no other garbage to be freed during the count.
+const bytes = retainedBytes();
 const layout = layoutOf(build(members));
 const before = ownerIds(layout, keyCount);
 const loads = new Map();
@@ -67,5 +69,5 @@ parentPort.postMessage({
   join: movedBy(listOf(upstreams + 1)),
   leave: movedBy(members.toSpliced(upstreams / 2, 1)),
   nanoseconds: spread(times),
-  bytes: retainedBytes(),
+  bytes,
 });
