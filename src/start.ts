@@ -1,6 +1,7 @@
 import type { Server } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
 import type { Registry } from 'prom-client';
+import type { Endpoints } from './admin/api.js';
 import { createAdminServer } from './admin/server.js';
 import type { Config } from './config/schema.js';
 import { type ConfigOrFile, ConfigSource } from './control/config-source.js';
@@ -17,6 +18,8 @@ const DEFAULT_ADMIN = { host: '127.0.0.1', port: 9901 };
 export interface ProxyOptions {
   /** A pino logger. By default, JSON lines go to standard output. */
   readonly log?: Logger;
+  /** @internal The demo's additions to the admin API. */
+  readonly endpoints?: Endpoints;
 }
 
 export interface RunningProxy {
@@ -39,7 +42,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   const relay = new Relay(controller.router, log);
   const registry = createRegistry(async () => ({ ...(await observe(controller)), listeners: relay.tally }));
   let unready: string | undefined = 'starting';
-  const admin = createAdminServer({ controller, registry, log, unready: () => unready });
+  const admin = createAdminServer({ controller, registry, log, unready: () => unready, endpoints: options.endpoints });
 
   const stop = async (grace: number): Promise<number> => {
     const cut = await relay.close(grace);

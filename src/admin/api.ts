@@ -5,6 +5,7 @@ import { HttpError } from '../http/errors.js';
 import { hashText } from '../placement/hashes.js';
 import { preferenceList } from '../placement/placement.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
+import { sampleRing } from './ring-sample.js';
 import { statusOf } from './status.js';
 
 export interface Endpoint {
@@ -14,16 +15,20 @@ export interface Endpoint {
   answer(controller: Controller, input: unknown): unknown;
 }
 
+export type Endpoints = ReadonlyMap<string, Endpoint>;
+
 const pool = z.string().optional();
 const lookupInput = z.strictObject({
   pool,
   key: z.string().min(1),
   replicas: z.coerce.number().int().min(1).max(100).default(3),
 });
+const ringInput = z.strictObject({ pool });
 const drainInput = z.strictObject({ pool, id: z.string() });
 
-export const ENDPOINTS: ReadonlyMap<string, Endpoint> = new Map<string, Endpoint>([
+export const ENDPOINTS: Endpoints = new Map<string, Endpoint>([
   ['/api/status', { methods: ['GET'], answer: statusOf }],
+  ['/api/ring', { methods: ['GET'], answer: ring }],
   ['/api/lookup', { methods: ['GET', 'POST'], answer: lookUp }],
   ['/api/drain', { methods: ['POST'], changes: true, answer: (controller, input) => drain(controller, input, true) }],
   [
@@ -47,6 +52,10 @@ export function poolNamed(controller: Controller, name: string | undefined): Poo
   const found = pools.get(name ?? names[0]);
   if (!found) throw new HttpError(404, `no such pool; ${suggest(name ?? '', names)}`);
   return found;
+}
+
+function ring(controller: Controller, input: unknown): Promise<object> {
+  return sampleRing(poolNamed(controller, parseInput(ringInput, input).pool));
 }
 
 function lookUp(controller: Controller, input: unknown): object {

@@ -4,8 +4,9 @@ import type { Registry } from 'prom-client';
 import type { Controller } from '../control/controller.js';
 import { HttpError } from '../http/errors.js';
 import type { Logger } from '../telemetry/log.js';
-import { authorize } from './access.js';
-import { ENDPOINTS, type Endpoint } from './api.js';
+import { authorize, hasToken } from './access.js';
+import { ENDPOINTS, type Endpoint, type Endpoints } from './api.js';
+import { pageFile } from './page-files.js';
 
 const MAX_BODY = 128 * 1024;
 
@@ -13,6 +14,8 @@ export interface AdminHost {
   readonly controller: Controller;
   readonly registry: Registry;
   readonly log: Logger;
+  /** These come before the usual ones. */
+  readonly endpoints?: Endpoints;
   /** Undefined when the proxy is ready, or else why it is not. */
   unready(): string | undefined;
 }
@@ -51,7 +54,10 @@ async function answer(host: AdminHost, request: IncomingMessage): Promise<Reply>
   if (!controller.router.started) throw new HttpError(503, 'the proxy is starting');
   const { admin } = controller.router.snapshot.config;
   const token = admin ? admin.token : undefined;
-  const endpoint = ENDPOINTS.get(path);
+  const file = await pageFile(path);
+  // A browser cannot send the token when it opens a link, so the refusal carries the page, which holds no data.
+  if (file) return { ...file, status: path === '/' && token !== undefined && !hasToken(request, token) ? 401 : 200 };
+  const endpoint = host.endpoints?.get(path) ?? ENDPOINTS.get(path);
   if (!endpoint) throw new HttpError(404, 'no such path');
   authorize(request, token, endpoint.changes === true);
   return call(endpoint, controller, request, query);

@@ -1,55 +1,66 @@
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { randomBytes } from 'node:crypto';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { Sample } from '../demo/samples.js';
-import { startProxy } from '../start.js';
+import { writeDemoConfig } from '../demo/config-file.js';
+import { Playground } from '../demo/playground.js';
+import { sendTraffic, TRAFFIC } from '../demo/traffic.js';
+import { type RunningProxy, startProxy } from '../start.js';
 import { listen } from '../util/listen.js';
 import { runUntilSignal } from './signals.js';
 
 export function demoCommand(): Command {
-  return new Command('demo').description('run the proxy in front of sample upstreams, on loopback').action(runDemo);
+  return new Command('demo')
+    .description('run the proxy with sample upstreams and traffic, on loopback')
+    .action(runDemo);
 }
 
 async function runDemo(): Promise<void> {
-  const samples = await Promise.all([1, 2, 3, 4].map((number) => new Sample(`cache-${number}`).start()));
   const folder = await mkdtemp(join(tmpdir(), 'ringway-demo-'));
   const file = join(folder, 'ringway.yaml');
-  const entries = samples.map(
-    ({ id, address }, index) => `${index === 3 ? '# ' : ''}- { id: ${id}, address: ${address} }`,
-  );
-  await writeFile(
-    file,
-    `listen: 127.0.0.1:${await portOr0(8080)}
-admin: { listen: 127.0.0.1:${await portOr0(9901)} }
-pools:
-  demo:
-    key: [{ header: X-User }, { cookie: sid }, { query: user }]
-    health: { path: /healthz, interval: 500ms }
-    upstreams:
-      ${entries.join('\n      ')}
-`,
-  );
+  const token = randomBytes(16).toString('hex');
+  const playground = new Playground(file);
   try {
+    const [spare, ...listed] = await Promise.all(
+      ['spare', 'cache-1', 'cache-2', 'cache-3'].map((id) => playground.create(id)),
+    );
+    writeDemoConfig(file, { port: await portOr0(8080), adminPort: await portOr0(9901), token, listed, spare });
     await runUntilSignal(async () => {
-      const proxy = await startProxy(file);
-      console.log(`
-Ringway is running. The same user always reaches the same upstream:
-
-  curl -H 'X-User: alice' http://${proxy.addresses[0]}/
-  curl -s 'http://${proxy.addresses[0]}/?user=[1-1000]' | sort | uniq -c
-
-Uncomment cache-4 in ${file} and save it. Then see what moved:
-
-  curl -s http://${proxy.adminAddress}/metrics | grep remapped
-`);
-      return proxy;
+      const proxy = await startProxy(file, { endpoints: playground.endpoints });
+      const stopTraffic = sendTraffic(Number(proxy.addresses[0].split(':')[1]), () => {
+        playground.sending = false;
+        console.log('\nThe sample traffic has ended. The proxy runs until you press Ctrl-C.\n');
+      });
+      console.log(welcome(proxy, file, token));
+      const close = (): Promise<void> => {
+        stopTraffic();
+        return proxy.close();
+      };
+      return { reload: proxy.reload, close };
     });
   } finally {
-    for (const sample of samples) sample.stop();
+    playground.close();
     await rm(folder, { recursive: true, force: true });
   }
+}
+
+function welcome({ addresses, adminAddress }: RunningProxy, file: string, token: string): string {
+  return `
+Ringway is running. Open the page, then add or stop an upstream and watch what moves:
+
+  http://${adminAddress}/#token=${token}
+
+The demo sends ${TRAFFIC.perSecond} requests a second from ${TRAFFIC.users} users, and stops sending after ${TRAFFIC.minutes} minutes.
+The same user always reaches the same upstream:
+
+  curl -H 'X-User: alice' http://${addresses[0]}/
+
+Editing the config rebalances too. Uncomment "spare" in ${file} and save it, then:
+
+  curl -s http://${adminAddress}/metrics | grep remapped
+`;
 }
 
 /** The usual port if it is free, or else 0 for any. */

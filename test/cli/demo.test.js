@@ -1,20 +1,53 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { keys, owners, request } from '../support/client.js';
-import { CLI, sumOf } from '../support/ringway.js';
+import { api } from '../admin/api.js';
+import { useBrowser } from '../admin/browser.js';
+import { keys, owners } from '../support/client.js';
+import { CLI } from '../support/ringway.js';
 import { startProcess, until } from '../support/system.js';
+import { describeWith } from '../support/tools.js';
 
-it('rebalances when its file is edited, and leaves nothing behind', async () => {
+async function startDemo() {
   const demo = startProcess(process.execPath, [CLI, 'demo'], { stopSignal: 'SIGTERM' });
-  const [, adminPort] = await until(() => /:(\d+)\/metrics/.exec(demo.stdout));
+  await until(() => demo.stdout.includes('grep remapped'));
+  const [link, adminPort, token] = /http:\S+:(\d+)\/#token=(\w+)/.exec(demo.stdout);
   const [, port] = /alice' http:\/\/127.0.0.1:(\d+)/.exec(demo.stdout);
   const [file] = /\S+ringway\.yaml/.exec(demo.stdout);
-  expect(new Set(await owners(port, keys(100))).size).toBe(3);
+  return { demo, link, port, file, call: (path, body, options) => api(adminPort, path, body, { token, ...options }) };
+}
 
-  writeFileSync(file, readFileSync(file, 'utf8').replace('# - {', '- {'));
-  const remapped = async () => sumOf((await request(adminPort, { path: '/metrics' })).body, 'remapped_keys_total');
-  await expect.poll(remapped).toBeGreaterThan(0);
-  expect(await owners(port, keys(100))).toContain('cache-4');
+it('sends traffic, keeps edits to its file when adding, and leaves nothing behind', async () => {
+  const { demo, port, file, call } = await startDemo();
+  await expect.poll(async () => (await call('status')).pools[0].activeKeys).toBeGreaterThan(20);
+  expect((await call('demo/add', {}, { token: null })).status).toBe(401);
+  expect((await call('demo/stop', { id: 'nobody' })).status).toBe(404);
+
+  const edited = `# my note\n${readFileSync(file, 'utf8').replace('# - {', '- {')}`;
+  writeFileSync(file, 'pools: [');
+  expect((await call('demo/add', {})).status).toBe(409);
+  expect(readFileSync(file, 'utf8')).toBe('pools: [');
+  writeFileSync(file, edited);
+  await expect.poll(() => owners(port, keys(50))).toContain('spare');
+  expect((await call('demo/add', {})).id).toBe('cache-4');
+  await expect.poll(() => owners(port, keys(50))).toEqual(expect.arrayContaining(['spare', 'cache-4']));
+  expect(readFileSync(file, 'utf8')).toContain('# my note');
   expect(await demo.stop()).toBe(0);
   expect(existsSync(file)).toBe(false);
+});
+
+describeWith(['chromium'], "the demo's page", () => {
+  const open = useBrowser();
+
+  it('adds, stops and restarts a sample', async () => {
+    const { link, port, file } = await startDemo();
+    const { page, text, press } = await open(link);
+    await page.click('#add');
+    await expect.poll(text('#rebalances li')).toContain('cache-4 joined');
+    await press('cache-2', 'Stop');
+    await expect.poll(text('#upstreams tr')).toMatch(/cache-2.*down/s);
+    await press('cache-2', 'Restart');
+    await expect.poll(text('#rebalances li')).toContain('cache-2 joined');
+    writeFileSync(file, readFileSync(file, 'utf8').replace('# - {', '- {'));
+    await expect.poll(() => owners(port, keys(50))).toContain('spare');
+  });
 });

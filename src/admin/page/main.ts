@@ -1,0 +1,106 @@
+import { call, explain, hasToken, keepToken, Refusal, takeTokenFromLink } from './client.js';
+import { byId, counted, fill, notify } from './dom.js';
+import { showFleet } from './fleet.js';
+import { LoadMeter } from './load.js';
+import { followPool } from './lookup.js';
+import { showRebalances } from './rebalances.js';
+import { showRing } from './ring.js';
+import type { Pool, Status } from './types.js';
+import { showUpstreams } from './upstreams.js';
+
+const POLL_MS = 1000;
+const switcher = byId<HTMLSelectElement>('pool');
+const meter = new LoadMeter();
+let answeredAt: Date | undefined;
+let timer: number | undefined;
+let latest = 0;
+
+async function refresh(): Promise<void> {
+  clearTimeout(timer);
+  const turn = ++latest;
+  try {
+    const status = await call<Status>('status');
+    if (turn !== latest) return;
+    answeredAt = new Date();
+    await show(status);
+  } catch (error) {
+    if (turn !== latest) return;
+    if (error instanceof Refusal && error.status === 401) return askForToken();
+    const age = answeredAt ? ` What you see is from ${answeredAt.toLocaleTimeString()}.` : '';
+    notify('offline', `${explain(error)}${age} Trying again.`);
+    byId('main').classList.add('stale');
+  }
+  if (turn === latest) timer = setTimeout(refresh, POLL_MS);
+}
+
+async function show(status: Status): Promise<void> {
+  const pool = choosePool(status.pools);
+  const rates = meter.read(pool);
+  const showTable = (): void => showUpstreams(status, pool, rates, act);
+  byId('filter').oninput = showTable;
+  showTable();
+  showRebalances(status.rebalances.filter((rebalance) => rebalance.pool === pool.name));
+  showFleet(status, pool.name);
+  followPool(pool);
+  const facts = [
+    pool.algorithm,
+    `key: ${pool.key}`,
+    counted(pool.activeKeys, 'active key'),
+    `fingerprint ${pool.fingerprint}`,
+  ];
+  fill(byId('facts'), facts.join(' · '));
+  const traffic = status.demo?.sending ? 'Sample traffic is flowing.' : 'The sample traffic has ended.';
+  fill(byId('demo-text'), `${traffic} Add, stop or drain an upstream and watch what moves.`);
+  byId('demo').hidden = status.demo?.pool !== pool.name;
+  byId('sign-in').hidden = true;
+  byId('main').hidden = false;
+  await showRing(pool);
+  byId('main').classList.remove('stale');
+  notify('offline', '');
+}
+
+function choosePool(pools: readonly Pool[]): Pool {
+  const chosen = pools.find(({ name }) => name === switcher.value) ?? pools[0];
+  const options = pools.map(({ name, upstreams }) => {
+    const down = upstreams.filter(({ state }) => state === 'down').length;
+    return new Option(down > 0 ? `${name} (${down} down)` : name, name);
+  });
+  fill(switcher, ...options);
+  if (switcher.value !== chosen.name) switcher.value = chosen.name;
+  switcher.hidden = false;
+  return chosen;
+}
+
+async function act(path: string, input: object): Promise<void> {
+  notify('refusal', await call(path, input).then(() => '', explain));
+  await refresh();
+}
+
+function askForToken(): void {
+  notify('offline', '');
+  fill(
+    byId('token-hint'),
+    hasToken() ? 'That token was refused.' : 'It is admin.token in the config. Only this tab keeps it.',
+  );
+  byId('main').hidden = true;
+  byId('sign-in').hidden = false;
+  byId('token').focus();
+}
+
+function start(): void {
+  takeTokenFromLink();
+  void refresh();
+}
+
+byId('sign-in').onsubmit = (event) => {
+  event.preventDefault();
+  const field = byId<HTMLInputElement>('token');
+  keepToken(field.value);
+  field.value = '';
+  void refresh();
+};
+byId('add').onclick = () => act('demo/add', {});
+byId('refusal').onclick = () => notify('refusal', '');
+switcher.onchange = refresh;
+addEventListener('hashchange', start);
+start();

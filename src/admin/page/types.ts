@@ -1,0 +1,73 @@
+// What the page reads of the admin API. States and reasons are open sets.
+
+export interface Upstream {
+  readonly id: string;
+  readonly address: string;
+  readonly weight: number;
+  readonly state: string;
+  readonly reason: string;
+  readonly drainedBy?: string;
+  readonly share: number;
+  readonly inFlight: number;
+  readonly requests: number;
+  readonly sessions?: number;
+  readonly warmth?: number;
+}
+
+export interface Pool {
+  readonly name: string;
+  readonly algorithm: string;
+  readonly key: string;
+  readonly fingerprint: string;
+  readonly activeKeys: number;
+  readonly upstreams: Upstream[];
+}
+
+export interface Transfer {
+  readonly from: string | null;
+  readonly to: string | null;
+  readonly share: number;
+}
+
+export interface Rebalance {
+  readonly time: string;
+  readonly pool: string;
+  readonly reason: string;
+  readonly joined: string[];
+  readonly left: string[];
+  readonly reweighted: string[];
+  readonly moved: number;
+  readonly exact: boolean;
+  readonly remappedKeys: number;
+  readonly activeKeys: number;
+  readonly transfers: Transfer[];
+  readonly to: string;
+}
+
+export interface Replica {
+  readonly id: string;
+  readonly self: boolean;
+  readonly fingerprints: Record<string, string>;
+  readonly agrees: boolean;
+}
+
+export interface Status {
+  readonly writable: boolean;
+  readonly pools: Pool[];
+  readonly rebalances: Rebalance[];
+  readonly replicas?: Replica[];
+  readonly redis?: string;
+  readonly demo?: { pool: string; sending: boolean; samples: { id: string; running: boolean }[] };
+}
+
+export interface RingSample {
+  readonly pool: string;
+  readonly fingerprint: string;
+  readonly owners: (string | null)[];
+}
+
+export interface Lookup {
+  readonly hash: number;
+  readonly owner: string | null;
+  readonly preference: string[];
+}

@@ -1,0 +1,84 @@
+import { z } from 'zod';
+import { type Endpoint, type Endpoints, parseInput } from '../admin/api.js';
+import { statusOf } from '../admin/status.js';
+import { loadConfig } from '../config/load.js';
+import type { Controller } from '../control/controller.js';
+import { HttpError } from '../http/errors.js';
+import { messageOf } from '../util/errors.js';
+import { addToConfig, POOL } from './config-file.js';
+import { Sample } from './samples.js';
+
+const MAX_SAMPLES = 16;
+const sampleInput = z.strictObject({ id: z.string() });
+
+/** The demo's sample upstreams, and the endpoints through which the page adds, stops and starts them. */
+export class Playground {
+  sending = true;
+  readonly #samples = new Map<string, Sample>();
+  readonly #file: string;
+
+  constructor(file: string) {
+    this.#file = file;
+  }
+
+  get endpoints(): Endpoints {
+    const action = (answer: Endpoint['answer']): Endpoint => ({ methods: ['POST'], changes: true, answer });
+    return new Map([
+      ['/api/status', { methods: ['GET'], answer: (controller) => this.#status(controller) }],
+      ['/api/demo/add', action(() => this.#add())],
+      ['/api/demo/stop', action((_, input) => this.#run(input, false))],
+      ['/api/demo/start', action((_, input) => this.#run(input, true))],
+    ]);
+  }
+
+  create(id: string): Promise<Sample> {
+    const sample = new Sample(id);
+    this.#samples.set(id, sample);
+    return sample.start();
+  }
+
+  close(): void {
+    for (const sample of this.#samples.values()) sample.stop();
+  }
+
+  #status(controller: Controller): object {
+    const samples = [...this.#samples.values()].map(({ id, running }) => ({ id, running }));
+    return { ...statusOf(controller), demo: { pool: POOL, sending: this.sending, samples } };
+  }
+
+  async #add(): Promise<object> {
+    const taken = await this.#listedIds();
+    if (this.#samples.size >= MAX_SAMPLES) throw new HttpError(409, `the demo runs at most ${MAX_SAMPLES} samples`);
+    let number = 1;
+    while (this.#samples.has(`cache-${number}`) || taken.includes(`cache-${number}`)) number++;
+    const sample = await this.create(`cache-${number}`);
+    try {
+      addToConfig(this.#file, sample);
+    } catch (error) {
+      sample.stop();
+      this.#samples.delete(sample.id);
+      throw error;
+    }
+    return { id: sample.id, running: true };
+  }
+
+  async #listedIds(): Promise<string[]> {
+    try {
+      const { pools } = await loadConfig(this.#file);
+      return pools[POOL]?.upstreams.map(({ id }) => id) ?? [];
+    } catch (error) {
+      throw new HttpError(409, `correct the config file first: ${messageOf(error)}`);
+    }
+  }
+
+  async #run(input: unknown, running: boolean): Promise<object> {
+    const sample = this.#samples.get(parseInput(sampleInput, input).id);
+    if (!sample) throw new HttpError(404, 'no such sample upstream');
+    try {
+      await (running ? sample.start() : sample.stop());
+    } catch (error) {
+      throw new HttpError(409, messageOf(error));
+    }
+    return { id: sample.id, running };
+  }
+}
