@@ -1,0 +1,11 @@
+export { ConfigError, type Problem } from './config/errors.js';
+export type { ConfigInput } from './config/schema.js';
+export { HashRing, type HashRingOptions, type NodeInput, type RingPoint } from './library/hash-ring.js';
+export { planRebalance, type RebalanceOptions, type RebalancePlan } from './library/plan-rebalance.js';
+export type { MiddlewareConfig } from './middleware/config.js';
+export { createMiddleware, type Middleware, type MiddlewareOptions } from './middleware/middleware.js';
+export type { Algorithm } from './placement/algorithms.js';
+export type { MovedRange, Transfer } from './placement/diff.js';
+export type { Member as RingNode } from './placement/placement.js';
+export type { Move, ShareChange } from './placement/plan.js';
+export { type ProxyOptions, type RunningProxy, startProxy } from './start.js';
