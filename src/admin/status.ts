@@ -2,10 +2,11 @@ import { formatAddress } from '../config/address.js';
 import { describeKey } from '../config/key-schema.js';
 import type { Controller, Pool } from '../control/controller.js';
 import type { Member, Membership } from '../control/membership.js';
+import { steadyNow } from '../routing/slow-start.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
 import type { Rebalance } from '../telemetry/rebalances.js';
 
-export type State = 'up' | 'down' | 'joining' | 'draining';
+export type State = 'up' | 'down' | 'joining' | 'draining' | 'warming';
 
 export interface UpstreamStatus {
   readonly id: string;
@@ -18,6 +19,10 @@ export interface UpstreamStatus {
   readonly drainedBy?: 'config' | 'admin';
   /** Its share of the hash space, from 0 to 1. */
   readonly share: number;
+  /** While it is warming: how much of that share it has taken over, from 0 to 1. */
+  readonly warmth?: number;
+  /** In a pool with affinity. */
+  readonly sessions?: number;
   readonly inFlight: number;
   readonly requests: number;
 }
@@ -48,7 +53,10 @@ export function statusOf(controller: Controller): Status {
   };
 }
 
-function poolStatus({ membership, ledger }: Pool, { name, config, tally }: PoolSnapshot): PoolStatus {
+function poolStatus({ membership, ledger }: Pool, snapshot: PoolSnapshot): PoolStatus {
+  const { name, config, tally } = snapshot;
+  const sessions = ledger.sessionsOf(snapshot);
+  const warmths = warmthsOf(snapshot);
   const upstreams = [...membership.members.values()].map((member): UpstreamStatus => {
     const { id, address, weight } = member.upstream;
     const counts = tally.upstreams.get(id);
@@ -56,7 +64,9 @@ function poolStatus({ membership, ledger }: Pool, { name, config, tally }: PoolS
       id,
       address: formatAddress(address),
       weight,
-      ...stateOf(member, membership, config.health !== false),
+      ...stateOf(member, membership, config.health !== false, warmths.get(id)),
+      warmth: warmths.get(id),
+      sessions: sessions?.get(id),
       drainedBy: membership.drainedBy(member),
       share: ledger.shares.get(id) ?? 0,
       inFlight: counts?.inFlight ?? 0,
@@ -74,12 +84,24 @@ function poolStatus({ membership, ledger }: Pool, { name, config, tally }: PoolS
   };
 }
 
+function warmthsOf({ ramps, upstreams }: PoolSnapshot): Map<string, number> {
+  const now = steadyNow();
+  return new Map(upstreams.flatMap(({ id }, index) => (ramps?.startOf(index) ? [[id, ramps.warmth(index, now)]] : [])));
+}
+
 const DRAINED = { config: 'drain is set in the config', admin: 'drained through the admin API' };
 
-function stateOf(member: Member, membership: Membership, checked: boolean): { state: State; reason: string } {
+function stateOf(
+  member: Member,
+  membership: Membership,
+  checked: boolean,
+  warmth?: number,
+): { state: State; reason: string } {
   const { health } = member;
   const drainedBy = membership.drainedBy(member);
   if (!health.up) return { state: health.joining ? 'joining' : 'down', reason: health.cause };
   if (drainedBy) return { state: 'draining', reason: DRAINED[drainedBy] };
+  if (warmth !== undefined)
+    return { state: 'warming', reason: `slow start: ${Math.floor(warmth * 100)}% of its keys so far` };
   return { state: 'up', reason: checked ? 'passing its checks' : 'not checked' };
 }

@@ -34,12 +34,16 @@ function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams
     one.weight,
     percent(one.share),
     one.inFlight,
+    one.sessions ?? '-',
     one.state,
     one.reason,
   ]);
   return [
     printable(`pool ${name}: ${algorithm} on ${key}, ${activeKeys} active keys, fingerprint ${fingerprint}`),
-    ...table('llrrrll', [['UPSTREAM', 'ADDRESS', 'WEIGHT', 'SHARE', 'IN FLIGHT', 'STATE', 'REASON'], ...rows]),
+    ...table('llrrrrll', [
+      ['UPSTREAM', 'ADDRESS', 'WEIGHT', 'SHARE', 'IN FLIGHT', 'SESSIONS', 'STATE', 'REASON'],
+      ...rows,
+    ]),
     '',
   ];
 }

@@ -8,6 +8,8 @@ export interface Problem {
   readonly line?: number;
 }
 
+export type Refuse = (path: Path, message: string) => void;
+
 const MOST_SHOWN = 20;
 
 /** A config that cannot be used. Its message has a line for each problem: `file:line: field: cause`. */

@@ -9,7 +9,10 @@ import { type Environment, readYaml, type StandIn } from './yaml.js';
 
 export const MAX_CONFIG_BYTES = 1024 * 1024;
 
-const STAND_INS = new Map([['token', 'unset']]);
+const STAND_INS = new Map([
+  ['token', 'unset'],
+  ['secret', 'this secret is not set'],
+]);
 
 /** Reads and validates a config file. Throws a `ConfigError` that names file, line, field and cause. */
 export async function loadConfig(file: string, env: Environment = process.env): Promise<Config> {

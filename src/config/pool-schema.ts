@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { ALGORITHMS } from '../placement/algorithms.js';
 import { parseAddress } from './address.js';
+import { affinitySchema } from './affinity-schema.js';
 import { keySchema } from './key-schema.js';
 import {
   choice,
@@ -51,6 +52,11 @@ const health = section({
   fall: integer(1, 1000).prefault(3).describe('Failures in a row that take an upstream out.'),
 });
 
+const flapping = section({
+  hold: duration().prefault('10s').describe('The first hold. It doubles each time.'),
+  max: duration().prefault('5m').describe('The longest hold, and how long an upstream must stay up to be forgiven.'),
+});
+
 const timeouts = section({
   connect: duration().prefault('2s').describe('To open a connection.'),
   response: duration().prefault('60s').describe('For a response to begin, or an upstream to take more of a body.'),
@@ -72,8 +78,15 @@ export const poolSchema = section({
   activeKeys: section({ window: duration('1s').prefault('10m') })
     .prefault({})
     .describe('How long a key counts as active after its last request.'),
+  affinity: affinitySchema.optional().describe('Keeps live sessions where they are when the ring changes.'),
+  slowStart: duration('0').optional().describe('How long a joining or recovered upstream takes to get all its keys.'),
+  loadFactor: decimal(1, 100)
+    .optional()
+    .describe('No upstream gets more than this times its share of the requests in flight.'),
+  flapping: flapping.optional().describe('Holds out an upstream that keeps failing and recovering.'),
 });
 
+export type FlappingConfig = z.output<typeof flapping>;
 export type PoolConfig = z.output<typeof poolSchema>;
 export type UpstreamConfig = PoolConfig['upstreams'][number];
 export type HealthConfig = z.output<typeof health>;

@@ -1,12 +1,9 @@
 // Rules that span several fields. The schema has already checked each field alone.
-import { misfitOf, objectionTo } from '../placement/algorithms.js';
 import { formatEndpoint } from './address.js';
-import type { Path, Problem } from './errors.js';
-import type { PoolConfig } from './pool-schema.js';
+import type { Problem, Refuse } from './errors.js';
+import { checkPool } from './pool-rules.js';
 import type { Config } from './schema.js';
 import { suggest } from './values.js';
-
-type Refuse = (path: Path, message: string) => void;
 
 const MAX_POOLS = 1000;
 
@@ -15,10 +12,11 @@ export function crossCheck(config: Config): Problem[] {
   const refuse: Refuse = (path, message) => problems.push({ path, message });
   checkListeners(config, refuse);
   checkRoutes(config, refuse);
+  checkCookieNames(config, refuse);
   for (const [name, pool] of Object.entries(config.pools)) {
     const inPool: Refuse = (path, message) => refuse(['pools', name, ...path], message);
     if (!/^[a-z\d][\w.-]{0,62}$/i.test(name)) inPool([], 'a pool name has 1 to 63 letters, digits, "_", "." or "-"');
-    checkUpstreams(pool, inPool);
+    checkPool(pool, inPool);
   }
   return problems;
 }
@@ -47,19 +45,24 @@ function checkRoutes({ routes = [], pools }: Config, refuse: Refuse): void {
   }
 }
 
-function checkUpstreams(pool: PoolConfig, refuse: Refuse): void {
-  if (pool.upstreams.length === 0) refuse(['upstreams'], 'at least one upstream is required');
-  const ids = new Set<string>();
-  for (const [index, { id }] of pool.upstreams.entries()) {
-    if (ids.has(id))
-      refuse(['upstreams', index], `duplicate id "${id}"; give each upstream its own id, or use a weight`);
-    ids.add(id);
-  }
-  const misfit = misfitOf(pool);
-  if (misfit) refuse([misfit[0]], misfit[1]);
-  const objection = objectionTo(pool, pool.upstreams);
-  if (objection) refuse(['upstreams'], objection);
-  if (pool.health && !pool.health.path && (pool.health.host || pool.health.status)) {
-    refuse(['health', 'path'], 'is required with "host" or "status"');
+/** Two pools that one browser reaches on one host would overwrite each other's affinity cookie. */
+function checkCookieNames({ routes = [], pools }: Config, refuse: Refuse): void {
+  const setters = new Map<string, Map<string, string>>();
+  for (const { host, pool } of routes) {
+    const cookie = Object.hasOwn(pools, pool) ? pools[pool].affinity?.cookie : undefined;
+    if (!cookie) continue;
+    const slot = `${cookie.name} ${cookie.path}`;
+    const byHost = setters.get(slot) ?? new Map<string, string>();
+    const scope = cookie.domain ?? host ?? '';
+    const other = byHost.get(scope) ?? byHost.get('');
+    const rival = other ?? (scope === '' ? [...byHost.values()].find((name) => name !== pool) : undefined);
+    if (rival !== undefined && rival !== pool) {
+      refuse(
+        ['pools', pool, 'affinity', 'cookie', 'name'],
+        `pool ${rival} may set this cookie on the same host; give each its own name`,
+      );
+      return;
+    }
+    setters.set(slot, byHost.set(scope, pool));
   }
 }

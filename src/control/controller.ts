@@ -1,7 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { PinConfig } from '../config/affinity-schema.js';
 import type { Config } from '../config/schema.js';
 import { Router, type RouterHost } from '../routing/router.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
+import { MemoryPins } from '../store/memory-pins.js';
+import type { PinStore } from '../store/store.js';
 import type { Logger } from '../telemetry/log.js';
 import { Ledger, REASONS, type Reason, type Rebalance } from '../telemetry/rebalances.js';
 import type { KeyRecorder } from '../telemetry/tally.js';
@@ -15,6 +18,8 @@ const ADMISSION_MS = 2000;
 export interface Pool {
   readonly membership: Membership;
   readonly ledger: Ledger;
+  /** Kept through reloads, whatever else about the pool changes. */
+  pins?: PinStore;
 }
 
 /** The one path that every change takes: membership, then a snapshot, then the account of what moved. */
@@ -74,7 +79,14 @@ export class Controller implements RouterHost {
   }
 
   keysOf(pool: string): KeyRecorder {
-    return (this.#publishing.get(pool) as Pool).ledger.keys;
+    return (this.#publishing.get(pool) as Pool).ledger;
+  }
+
+  pinsOf(name: string, config: PinConfig): PinStore {
+    const pool = this.#publishing.get(name) as Pool;
+    pool.pins ??= new MemoryPins(config);
+    pool.pins.configure(config);
+    return pool.pins;
   }
 
   unreachable(pool: string, id: string, cause: string): void {

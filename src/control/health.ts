@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../config/address.js';
-import type { HealthConfig } from '../config/pool-schema.js';
+import type { FlappingConfig, HealthConfig } from '../config/pool-schema.js';
+import { FlapDamper } from './flapping.js';
 import { probe, type Verdict } from './probe.js';
 
 /** Checks drift apart by up to this share of the interval, so that they do not arrive in waves. */
@@ -11,6 +12,7 @@ export class Health {
   up: boolean;
   /** True until the first passing check, which alone is enough to bring it in. */
   joining: boolean;
+  flapping: FlappingConfig | undefined;
   /** Why it is not up. */
   cause = 'not checked yet';
   /** Resolves when there is a first verdict, either way. */
@@ -20,6 +22,7 @@ export class Health {
   #config: HealthConfig | false;
   /** Results in a row that disagree with `up`. */
   #streak = 0;
+  readonly #damper = new FlapDamper();
   #timer: NodeJS.Timeout | undefined;
   #abandon: (() => void) | undefined;
   readonly #onChange: (joined: boolean) => void;
@@ -85,6 +88,12 @@ export class Health {
     this.#streak = passed === this.up ? 0 : this.#streak + 1;
     const joined = this.joining;
     if (this.#streak < (this.up ? this.#config.fall : joined ? 1 : this.#config.rise)) return;
+    const hold = passed && this.flapping ? this.#damper.remaining(this.flapping) : 0;
+    if (hold > 0) {
+      this.cause = `flapping: held out for another ${Math.ceil(hold / 1000)} s`;
+      return;
+    }
+    if (!joined) this.#damper.note(passed, this.flapping);
     this.#streak = 0;
     this.up = passed;
     this.joining = false;

@@ -3,6 +3,7 @@ import type { PoolView } from '../routing/view.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalances.js';
 import { Health } from './health.js';
+import { Warming } from './warming.js';
 
 /** First checks start this far apart, so that a large pool does not open all its connections at once. */
 const STAGGER_MS = 0.5;
@@ -25,6 +26,7 @@ export class Membership {
   #members = new Map<string, Member>();
   /** Ids drained through the admin API. A drain lasts until it is undone or its upstream is removed. */
   readonly #drained = new Set<string>();
+  readonly #warming = new Warming(() => this.#changed('health'));
   #view: PoolView | undefined;
   readonly #log: Logger;
   readonly #onChange: (reason: Reason) => void;
@@ -52,6 +54,7 @@ export class Membership {
         address,
         healthy: health.up,
         draining: drain || this.#drained.has(id),
+        warmingSince: this.#warming.since(id),
       })),
     };
     return this.#view;
@@ -86,6 +89,7 @@ export class Membership {
   }
 
   close(): void {
+    this.#warming.stop();
     for (const { health } of this.#members.values()) health.stop();
   }
 
@@ -96,11 +100,13 @@ export class Membership {
       this.#drained.delete(id);
     }
     for (const [index, { upstream, health }] of [...next.values()].entries()) {
+      health.flapping = config.flapping;
       health.configure(upstream.address, config.health, index * STAGGER_MS);
       if (health.up || this.#members.has(upstream.id)) continue;
       this.#log.warn({ pool: this.name, upstream: upstream.id, cause: health.cause }, 'upstream is down');
     }
     this.#members = next;
+    this.#warming.duration = config.slowStart ?? 0;
     this.#changed(reason);
   }
 
@@ -117,6 +123,7 @@ export class Membership {
   }
 
   #changed(reason: Reason): void {
+    this.#warming.update([...this.#members].flatMap(([id, { health }]) => (health.up ? id : [])));
     this.#view = undefined;
     this.#onChange(reason);
   }

@@ -67,6 +67,10 @@ const KINDS: Record<Algorithm, Kind> = {
   },
 };
 
+export function skipIsRemoval(algorithm: Algorithm): boolean {
+  return KINDS[algorithm].skipIsRemoval;
+}
+
 /** Names a setting that the algorithm cannot honour, with the reason. */
 export function misfitOf({ algorithm, vnodes, tableSize }: PlacementOptions): [string, string] | undefined {
   if (vnodes !== undefined && algorithm !== 'ring') return ['vnodes', `applies to algorithm ring, not ${algorithm}`];

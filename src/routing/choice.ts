@@ -1,9 +1,11 @@
 import { Span } from '../http/bytes.js';
 import type { RequestHead } from '../http/request-head.js';
 import type { ResponseHead } from '../http/response-head.js';
-import { crc32, murmur3 } from '../placement/hashes.js';
+import { crc32, HASH_SPACE, murmur3 } from '../placement/hashes.js';
 import type { Diversion } from '../telemetry/tally.js';
+import type { Session } from './affinity/session.js';
 import type { Peer } from './peer.js';
+import { steadyNow } from './slow-start.js';
 import type { PoolSnapshot, Upstream } from './snapshot.js';
 
 /** Where one request goes, attempt by attempt. */
@@ -15,22 +17,34 @@ export interface Course {
   begin(): Promise<void> | undefined;
   /** Moves on after a failure. `unreachable` says that no connection could be opened. */
   advance(unreachable: boolean): void;
-  /** The upstream has answered. */
-  served(head: ResponseHead): void;
+  /** The upstream has answered. A promise asks that the response wait for it. */
+  served(head: ResponseHead): Promise<void> | undefined;
 }
 
 const key = new Span();
 
-/** The order of choice: the key's preference list, or round robin for a request with no key. */
+/**
+ * The order of choice:
+ * 1. The upstream that holds the request's session, if it is up. Draining, warming and load do not matter.
+ * 2. The key's preference list, or round robin when there is no key, without upstreams that are down or draining,
+ * 3. passing over one that is warming and has not come to this key yet,
+ * 4. and one that has its fill of requests under `loadFactor`.
+ * 5. After a failure, the same again without the upstream that failed.
+ */
 export class Choice implements Course {
   upstream: Upstream | undefined;
   readonly keyed: boolean;
   readonly hash: number = 0;
+  readonly #murmur: number = 0;
+  readonly #crc: number = 0;
+  readonly #session: Session | undefined;
   #index = -1;
   /** The upstreams that may still be tried. It is the snapshot's own array until one is struck off. */
   #left: Uint8Array;
-  #retries: number;
+  #failures = 0;
   #diversion: Diversion | undefined;
+  /** `away`: its holder failed this request but may still have it. `lost`: its holder is dead. */
+  #standing: 'new' | 'held' | 'away' | 'lost' = 'new';
 
   constructor(
     readonly pool: PoolSnapshot,
@@ -38,16 +52,16 @@ export class Choice implements Course {
     peer: Peer,
   ) {
     this.#left = pool.layout.usable;
-    this.#retries = pool.config.retries;
     this.keyed = pool.readKey(head, peer, key);
     if (this.keyed) {
-      const murmur = murmur3(key.bytes, key.start, key.end);
-      const crc = crc32(key.bytes, key.start, key.end);
-      this.hash = pool.layout.placement.hash === crc32 ? crc : murmur;
-      pool.tally.keys.record(murmur, crc);
+      this.#murmur = murmur3(key.bytes, key.start, key.end);
+      this.#crc = crc32(key.bytes, key.start, key.end);
+      this.hash = pool.layout.placement.hash === crc32 ? this.#crc : this.#murmur;
+      pool.tally.keys.record(this.#murmur, this.#crc);
     } else {
       pool.tally.counts.missingKey++;
     }
+    this.#session = pool.sessions?.affinity.open(head, peer, this.keyed ? key : undefined);
   }
 
   /** Whether the pool refuses this request for having no key. */
@@ -55,29 +69,114 @@ export class Choice implements Course {
     return !this.keyed && this.pool.config.missingKey === 'reject';
   }
 
-  begin(): undefined {
+  begin(): Promise<void> | undefined {
+    const session = this.#session;
+    if (session?.holder !== undefined && this.#follow(session.holder)) return undefined;
     this.#pick();
+    const offered = this.upstream?.id;
+    if (session === undefined || offered === undefined) return undefined;
+    const take = (holder: string): undefined => {
+      if (holder !== offered) this.#follow(holder);
+    };
+    const holder = session.claim(offered);
+    return typeof holder === 'string' ? take(holder) : holder.then(take);
   }
 
-  advance(): void {
-    this.#strike(this.#index);
-    this.#diversion = 'retry';
-    if (this.#retries-- > 0) this.#pick();
+  advance(unreachable: boolean): void {
+    if (this.#standing === 'held') this.#standing = unreachable ? 'lost' : 'away';
+    if (this.#left === this.pool.layout.usable) this.#left = this.#left.slice();
+    this.#left[this.#index] = 0;
+    if (this.#failures++ < this.pool.config.retries) this.#pick();
     else this.upstream = undefined;
+    this.#diversion = 'retry';
   }
 
-  served(): undefined {
+  served(head: ResponseHead): Promise<void> | undefined {
     if (this.keyed && this.#diversion !== undefined) this.pool.tally.counts[this.#diversion]++;
+    return this.#session && this.#settle(this.#session, head);
+  }
+
+  /** Step 1. */
+  #follow(holder: string): boolean {
+    const { layout, sessions, upstreams } = this.pool;
+    const index = sessions?.holders.get(holder);
+    if (this.#standing === 'new') this.#standing = index === undefined ? 'lost' : 'held';
+    if (index === undefined) return false;
+    this.#index = index;
+    this.upstream = upstreams[index];
+    this.#diversion = this.keyed && layout.placement.owner(this.hash, layout.usable) !== index ? 'affinity' : undefined;
+    return true;
   }
 
   #pick(): void {
-    const { layout, rotation, upstreams } = this.pool;
-    this.#index = this.keyed ? layout.placement.owner(this.hash, this.#left) : rotation.next(this.#left);
+    const { ramps, config, upstreams } = this.pool;
+    this.#index = this.#next(this.#left);
+    if (this.#index >= 0 && (ramps !== undefined || config.loadFactor !== undefined)) this.#passOver();
     this.upstream = this.#index < 0 ? undefined : upstreams[this.#index];
   }
 
-  #strike(index: number): void {
-    if (this.#left === this.pool.layout.usable) this.#left = this.#left.slice();
-    this.#left[index] = 0;
+  /** Step 2. */
+  #next(left: Uint8Array): number {
+    const hash = this.keyed ? this.hash : this.#session?.standIn;
+    return hash === undefined ? this.pool.rotation.next(left) : this.pool.layout.placement.owner(hash, left);
+  }
+
+  /** Steps 3 and 4. If nobody is left, the bound on load comes before the ramp, and a request before either. */
+  #passOver(): void {
+    const { ramps } = this.pool;
+    const hash = this.keyed ? this.hash : (this.#session?.standIn ?? Math.random() * HASH_SPACE);
+    let time = ramps === undefined ? 0 : steadyNow();
+    let left = this.#left;
+    let cold = -1;
+    let diversion: Diversion | undefined;
+    for (let index = this.#index; index >= 0; index = this.#next(left)) {
+      if (ramps !== undefined && !ramps.takes(index, hash, time)) {
+        // Other newcomers are judged as of this one's start, or the key would stop at one of them on its way here.
+        time = Math.min(time, ramps.startOf(index));
+        diversion ??= 'slow_start';
+        if (cold < 0 && this.#hasRoom(index)) cold = index;
+      } else if (this.#hasRoom(index)) {
+        this.#divert(index, diversion);
+        return;
+      } else {
+        diversion ??= 'load';
+      }
+      left = left === this.#left ? left.slice() : left;
+      left[index] = 0;
+    }
+    if (cold >= 0 && cold !== this.#index) this.#divert(cold, diversion);
+  }
+
+  #divert(index: number, diversion: Diversion | undefined): void {
+    this.#index = index;
+    this.#diversion = diversion;
+  }
+
+  #hasRoom(index: number): boolean {
+    const { config, layout, tally, upstreams, usableWeight } = this.pool;
+    if (config.loadFactor === undefined) return true;
+    // On a retry, this request is already among those in flight.
+    const total = tally.inFlight + (this.#failures === 0 ? 1 : 0);
+    const due = (config.loadFactor * total * layout.placement.members[index].weight) / usableWeight;
+    return upstreams[index].tally.inFlight < Math.ceil(due - 1e-9);
+  }
+
+  /** Ties the session to the upstream that answered, with any key that the response gives the client. */
+  #settle(session: Session, head: ResponseHead): Promise<void> | undefined {
+    const { tally, sessions } = this.pool;
+    const { id, tag } = this.upstream as Upstream;
+    const renewed = sessions?.readNewKey(head, key) === true && this.#isNew(key);
+    if (this.#standing === 'away' && !renewed) return undefined;
+    if (this.keyed) tally.keys.hold(this.#murmur, this.#crc, tag);
+    if (renewed) tally.keys.hold(murmur3(key.bytes, key.start, key.end), crc32(key.bytes, key.start, key.end), tag);
+    else if (session.client !== undefined) tally.keys.hold(session.client, tag, tag);
+    const learnt = renewed ? session.learn(key, id) : undefined;
+    if (this.#standing === 'lost' || this.#standing === 'away') tally.counts.sessionsMoved++;
+    const settled = session.settle(head, id);
+    return learnt && settled ? learnt.then(() => settled) : (learnt ?? settled);
+  }
+
+  #isNew({ bytes, start, end }: Span): boolean {
+    return !this.keyed || murmur3(bytes, start, end) !== this.#murmur || crc32(bytes, start, end) !== this.#crc;
   }
 }

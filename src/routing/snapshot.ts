@@ -1,17 +1,22 @@
 import type { Address } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
+import type { Span } from '../http/bytes.js';
+import type { ResponseHead } from '../http/response-head.js';
 import type { Layout } from '../placement/placement.js';
 import type { PoolTally, Tally } from '../telemetry/tally.js';
+import type { Affinity } from './affinity/session.js';
 import type { KeyReader } from './key.js';
 import type { ForwardingPolicy } from './peer.js';
 import type { Rotation } from './rotation.js';
 import type { Routes } from './routes.js';
+import type { Ramps } from './slow-start.js';
 import type { PoolView } from './view.js';
 
 /** One server. The object lasts as long as its id and address do, and pooled connections are filed under it. */
 export interface Upstream {
   readonly id: string;
+  readonly tag: number;
   readonly address: Address;
   readonly authority: string;
   readonly tally: Tally;
@@ -25,6 +30,13 @@ export interface PoolAccount {
   readonly keyParts: ReadonlySet<string>;
 }
 
+export interface SessionRules {
+  readonly affinity: Affinity;
+  /** The index of each upstream that can keep its sessions, by id. Draining ones are among them. */
+  readonly holders: ReadonlyMap<string, number>;
+  readNewKey(head: ResponseHead, key: Span): boolean;
+}
+
 export interface PoolSnapshot {
   readonly name: string;
   readonly config: PoolConfig;
@@ -34,6 +46,9 @@ export interface PoolSnapshot {
   readonly upstreams: readonly Upstream[];
   readonly readKey: KeyReader;
   readonly rotation: Rotation;
+  readonly usableWeight: number;
+  readonly sessions: SessionRules | undefined;
+  readonly ramps: Ramps | undefined;
   readonly tally: PoolTally;
   readonly account: PoolAccount;
   /** Tells the control plane that a connection could not be opened. */

@@ -8,6 +8,8 @@ export interface MemberView extends Member {
   readonly address: Address;
   readonly healthy: boolean;
   readonly draining: boolean;
+  /** When its slow start began, while that lasts. */
+  readonly warmingSince?: number;
 }
 
 export interface PoolView {

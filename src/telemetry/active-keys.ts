@@ -1,12 +1,12 @@
 import { randomInt } from 'node:crypto';
 import { mix } from '../placement/hashes.js';
-import type { KeyRecorder } from './tally.js';
 
 // The numbers kept for each key. SEEN is in tenths of a second, and 0 in an empty slot.
 const MURMUR = 0;
 const CRC = 1;
 const SEEN = 2;
-const STRIDE = 3;
+const HOLDER = 3;
+const STRIDE = 4;
 
 const MIN_SLOTS = 1 << 10;
 const MAX_SLOTS = 1 << 18;
@@ -18,13 +18,15 @@ export interface KeySample {
   readonly scale: number;
   readonly murmur: Uint32Array;
   readonly crc: Uint32Array;
+  /** The tag of the upstream that holds each key's session, or 0. */
+  readonly holders?: Uint32Array;
 }
 
 /**
  * The keys seen lately, in at most 4 MiB. Beyond what fits it keeps only keys whose hash falls in a fixed part of the
  * space, halving that part as needed, so that a key is either always sampled or never.
  */
-export class ActiveKeys implements KeyRecorder {
+export class ActiveKeys {
   #slots = new Uint32Array(MIN_SLOTS * STRIDE);
   #mask = MIN_SLOTS - 1;
   #used = 0;
@@ -45,10 +47,14 @@ export class ActiveKeys implements KeyRecorder {
     this.#clock = clock;
   }
 
-  record(murmur: number, crc: number): void {
+  get exact(): boolean {
+    return this.#settle() === 0;
+  }
+
+  record(murmur: number, crc: number, holder = 0): void {
     if (this.#level > 0 && !sampled(murmur, crc, this.#level)) return;
     const now = this.#now();
-    if (this.#place(murmur, crc, now) && this.#used * 4 > this.#mask * 3) this.#cleanUp();
+    if (this.#place(murmur, crc, now, holder) && this.#used * 4 > this.#mask * 3) this.#cleanUp();
     // Counting is what ends the sampling after a flood, and there may be no scrapes to do it.
     if (this.#level > 0 && (now - this.#countedAt) * 100 > this.windowMs) this.count();
   }
@@ -66,9 +72,20 @@ export class ActiveKeys implements KeyRecorder {
     return estimate;
   }
 
-  /** A copy of the keys that are active now. */
-  sample(): KeySample {
-    const level = this.#settle();
+  /** How many live keys each holder has. */
+  countByHolder(): Map<number, number> {
+    const [slots, oldest, level] = [this.#slots, this.#oldest(), this.#settle()];
+    const counts = new Map<number, number>();
+    for (let at = 0; at < slots.length; at += STRIDE) {
+      if (isLive(slots, at, oldest, level))
+        counts.set(slots[at + HOLDER], (counts.get(slots[at + HOLDER]) ?? 0) + 2 ** level);
+    }
+    return counts;
+  }
+
+  /** A copy of the keys that are active now, with the holders that `sessions` has for them. */
+  sample(sessions?: ActiveKeys): KeySample {
+    const level = Math.max(this.#settle(), sessions ? sessions.#settle() : 0);
     const [slots, oldest] = [this.#slots, this.#oldest()];
     const [murmur, crc] = [new Uint32Array(this.#used), new Uint32Array(this.#used)];
     let count = 0;
@@ -77,7 +94,16 @@ export class ActiveKeys implements KeyRecorder {
       murmur[count] = slots[at + MURMUR];
       crc[count++] = slots[at + CRC];
     }
-    return { scale: 2 ** level, murmur: murmur.subarray(0, count), crc: crc.subarray(0, count) };
+    const sample = { scale: 2 ** level, murmur: murmur.subarray(0, count), crc: crc.subarray(0, count) };
+    return sessions ? { ...sample, holders: sessions.#holdersOf(sample) } : sample;
+  }
+
+  #holdersOf({ murmur, crc }: KeySample): Uint32Array {
+    const [slots, oldest] = [this.#slots, this.#oldest()];
+    return murmur.map((first, index) => {
+      const at = this.#find(first, crc[index]);
+      return slots[at + SEEN] >= oldest ? slots[at + HOLDER] : 0;
+    });
   }
 
   #now(): number {
@@ -108,19 +134,26 @@ export class ActiveKeys implements KeyRecorder {
     return live;
   }
 
-  /** Returns whether the key is new. */
-  #place(murmur: number, crc: number, seen: number): boolean {
+  /** Where the key is, or else the empty slot where it belongs. */
+  #find(murmur: number, crc: number): number {
     const slots = this.#slots;
     for (let slot = mix(mix(murmur ^ this.#seed) ^ crc); ; slot++) {
       const at = (slot & this.#mask) * STRIDE;
-      const fresh = slots[at + SEEN] === 0;
-      if (!fresh && (slots[at + MURMUR] !== murmur || slots[at + CRC] !== crc)) continue;
-      slots[at + MURMUR] = murmur;
-      slots[at + CRC] = crc;
-      slots[at + SEEN] = seen;
-      if (fresh) this.#used++;
-      return fresh;
+      if (slots[at + SEEN] === 0 || (slots[at + MURMUR] === murmur && slots[at + CRC] === crc)) return at;
     }
+  }
+
+  /** Returns whether the key is new. */
+  #place(murmur: number, crc: number, seen: number, holder: number): boolean {
+    const slots = this.#slots;
+    const at = this.#find(murmur, crc);
+    const fresh = slots[at + SEEN] === 0;
+    slots[at + MURMUR] = murmur;
+    slots[at + CRC] = crc;
+    slots[at + SEEN] = seen;
+    slots[at + HOLDER] = holder;
+    if (fresh) this.#used++;
+    return fresh;
   }
 
   #cleanUp(): void {
@@ -134,7 +167,8 @@ export class ActiveKeys implements KeyRecorder {
     this.#mask = size - 1;
     this.#used = 0;
     for (let at = 0; at < old.length; at += STRIDE) {
-      if (isLive(old, at, oldest, this.#level)) this.#place(old[at + MURMUR], old[at + CRC], old[at + SEEN]);
+      if (isLive(old, at, oldest, this.#level))
+        this.#place(old[at + MURMUR], old[at + CRC], old[at + SEEN], old[at + HOLDER]);
     }
   }
 }

@@ -4,7 +4,7 @@ import { type Ledger, REASONS, type Totals } from './rebalances.js';
 import { DIVERSIONS, DURATION_BUCKETS, type Tally } from './tally.js';
 
 export interface Observed {
-  readonly pools: readonly { readonly snapshot: PoolSnapshot; readonly ledger: Ledger }[];
+  readonly pools: readonly { readonly snapshot: PoolSnapshot; readonly ledger: Ledger; readonly evictions?: number }[];
   readonly reloads: Readonly<Record<string, number>>;
   readonly listeners?: Tally;
 }
@@ -57,6 +57,14 @@ const diverted = perPool(({ tally }, emit) => {
   for (const reason of DIVERSIONS) emit({ reason }, tally.counts[reason]);
 });
 
+const sessions = perPool((pool, emit, ledger) => {
+  for (const [upstream, count] of ledger.sessionsOf(pool) ?? []) emit({ upstream }, count);
+});
+
+const evictions: Collect = ({ pools }, emit) => {
+  for (const pool of pools) if (pool.evictions !== undefined) emit({ pool: pool.snapshot.name }, pool.evictions);
+};
+
 const reloads: Collect = (observed, emit) => {
   for (const [result, count] of Object.entries(observed.reloads)) emit({ result }, count);
 };
@@ -80,6 +88,10 @@ const DEFINITIONS: Definition[] = [
     perUpstream(({ id }, _pool, { shares }) => shares.get(id) ?? 0)],
   ['upstream_in_flight', 'gauge', 'Open exchanges and tunnels.',
     perUpstream(({ id }, { tally }) => tally.upstreams.get(id)?.inFlight ?? 0)],
+  ['upstream_sessions', 'gauge', 'Live sessions that the upstream holds.', sessions],
+  ['sessions_moved_total', 'counter', 'Sessions that had to leave a dead or removed upstream.',
+    perPool(({ tally }, emit) => emit({}, tally.counts.sessionsMoved))],
+  ['pin_evictions_total', 'counter', 'Live pins dropped from memory for lack of room.', evictions],
   ['requests_total', 'counter', 'Requests by upstream and status.', requests],
   ['request_duration_seconds', 'histogram', 'Time from a request head to the end of its response.', durations],
   ['ring_info', 'gauge', 'The fingerprint is equal on replicas that route alike.',

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
+import { sessionTtl } from '../config/affinity-schema.js';
 import { layoutSignature } from '../placement/algorithms.js';
 import { diffLayouts, type Transfer } from '../placement/diff.js';
 import { type Layout, usableMembers } from '../placement/placement.js';
@@ -7,6 +8,8 @@ import type { PoolSnapshot } from '../routing/snapshot.js';
 import { inSlices } from '../util/slices.js';
 import { ActiveKeys } from './active-keys.js';
 import { countRemapped } from './remaps.js';
+import { Sessions } from './sessions.js';
+import type { KeyRecorder } from './tally.js';
 
 /** When several causes end up in one rebalance, it is counted under the earliest of these. */
 export const REASONS = ['config', 'admin', 'discovery', 'health'] as const;
@@ -48,20 +51,39 @@ export function fingerprintOf({ config, layout }: PoolSnapshot): string {
 }
 
 /** One pool's account of its effective ring: who holds what share, and what each change has moved. */
-export class Ledger {
+export class Ledger implements KeyRecorder {
   readonly keys = new ActiveKeys(0);
+  readonly sessions = new Sessions();
   readonly totals = Object.fromEntries(
     REASONS.map((reason) => [reason, { rebalances: 0, remapped: 0, moved: 0 }]),
   ) as Record<Reason, Totals>;
   fingerprint = '';
   shares: ReadonlyMap<string, number> = new Map();
 
+  record(murmur: number, crc: number): void {
+    this.keys.record(murmur, crc);
+  }
+
+  hold(murmur: number, crc: number, tag: number): void {
+    this.sessions.hold(murmur, crc, tag);
+  }
+
+  /** Live sessions by id, or undefined for a pool with no affinity. */
+  sessionsOf(pool: PoolSnapshot): Map<string, number> | undefined {
+    const counts = pool.sessions && this.sessions.counts();
+    return counts && new Map(pool.upstreams.map(({ id, tag }) => [id, counts.get(tag) ?? 0]));
+  }
+
   /** Call it as soon as `pool` is in force. Returns the rebalance, if the effective ring has changed. */
   async enter(old: PoolSnapshot | undefined, pool: PoolSnapshot, reason: Reason): Promise<Rebalance | undefined> {
     const [from, to, time] = [this.fingerprint, fingerprintOf(pool), new Date().toISOString()];
     this.keys.windowMs = pool.config.activeKeys.window;
+    this.sessions.configure(
+      sessionTtl(pool.config.affinity),
+      pool.upstreams.map(({ tag }) => tag),
+    );
     if (from === to) return undefined;
-    const keys = this.keys.sample();
+    const keys = this.keys.sample(old?.sessions && this.sessions.table);
     const activeKeys = keys.murmur.length * keys.scale;
     // Under another key source the same clients have other keys, so only the expected share can be known.
     const unrelated = old !== undefined && !isDeepStrictEqual(old.config.key, pool.config.key);
@@ -69,7 +91,7 @@ export class Ledger {
 
     const { layout } = pool;
     const diff = await inSlices(diffLayouts(old?.layout ?? layout, layout, { unrelated, maxTransfers: 10_000 }));
-    const counted = old && !unrelated ? await inSlices(countRemapped(old.layout, layout, keys)) : undefined;
+    const counted = old && !unrelated ? await inSlices(countRemapped(old, pool, keys)) : undefined;
     this.fingerprint = to;
     this.shares = new Map(layout.placement.members.map(({ id }, index) => [id, diff.after[index]]));
     if (old === undefined) return undefined;

@@ -5,15 +5,17 @@ export const DURATION_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0
 export const CLIENT_GONE = 499;
 
 /** Why a request was served by another upstream than its key's owner. */
-export const DIVERSIONS = ['retry'] as const;
+export const DIVERSIONS = ['retry', 'affinity', 'slow_start', 'load'] as const;
 export type Diversion = (typeof DIVERSIONS)[number];
 
-const EVENTS = ['missingKey'] as const;
+const EVENTS = ['missingKey', 'sessionsMoved'] as const;
 export type Count = Diversion | (typeof EVENTS)[number];
 
 /** Takes note of the keys that requests carry. A key is known by two hashes, never by its text. */
 export interface KeyRecorder {
   record(murmur: number, crc: number): void;
+  /** The key's session is on the upstream with this tag. */
+  hold(murmur: number, crc: number, tag: number): void;
 }
 
 /** Open work, and answers by status. */

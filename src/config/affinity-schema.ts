@@ -1,0 +1,40 @@
+import type { z } from 'zod';
+import { choice, duration, flag, integer, matching, oneOrMore, secret, section, token } from './values.js';
+
+const cookie = section({
+  name: token.prefault('ringway'),
+  secret: oneOrMore(secret(16), 'a secret').describe(
+    'Signs the cookie. Of a list, the first signs and all are accepted.',
+  ),
+  path: matching(/^\/[!-:<-~]*$/, 'a path that starts with "/" and has no ";"').prefault('/'),
+  domain: matching(/^\.?[\w-]+(\.[\w-]+)*$/, 'a domain name').optional(),
+  sameSite: choice(['Lax', 'Strict', 'None']).prefault('Lax'),
+  secure: flag.optional().describe('Defaults to whether the client came over HTTPS.'),
+  httpOnly: flag.prefault(true),
+  maxAge: duration('1s', '400d').optional().describe('Without it, the cookie lasts until the browser closes.'),
+  ttl: duration('100ms').prefault('30m').describe('How long after its last request a session counts as live.'),
+});
+
+const pin = section({
+  ttl: duration('100ms').prefault('30m').describe('How long a pin outlasts its last request.'),
+  max: integer(1, 50_000_000).prefault(1_000_000).describe('Pins kept in memory. The one idle longest gives way.'),
+});
+
+export const affinitySchema = section({
+  cookie: cookie.optional().describe('A signed cookie keeps each client on its upstream.'),
+  pin: pin.optional().describe('The proxy remembers the upstream of each key.'),
+});
+
+export type AffinityConfig = z.output<typeof affinitySchema>;
+export type CookieConfig = z.output<typeof cookie>;
+export type PinConfig = z.output<typeof pin>;
+
+/** Browsers drop such a cookie unless it is `Secure`. */
+export function needsSecure({ name, sameSite }: CookieConfig): boolean {
+  return sameSite === 'None' || /^__(secure|host)-/i.test(name);
+}
+
+/** How long an idle session counts as live, or 0 in a pool with no affinity. */
+export function sessionTtl(affinity: AffinityConfig | undefined): number {
+  return (affinity?.cookie ?? affinity?.pin)?.ttl ?? 0;
+}

@@ -1,0 +1,53 @@
+// Rules that span several fields of one pool.
+import { misfitOf, objectionTo, skipIsRemoval } from '../placement/algorithms.js';
+import { needsSecure } from './affinity-schema.js';
+import type { Refuse } from './errors.js';
+import type { PoolConfig } from './pool-schema.js';
+
+export function checkPool(pool: PoolConfig, refuse: Refuse): void {
+  checkUpstreams(pool, refuse);
+  checkHealth(pool, refuse);
+  checkAffinity(pool, refuse);
+  if (pool.slowStart && !skipIsRemoval(pool.algorithm)) {
+    refuse(['slowStart'], `under algorithm ${pool.algorithm} keys would move twice; use ring, nginx or rendezvous`);
+  }
+}
+
+function checkUpstreams(pool: PoolConfig, refuse: Refuse): void {
+  if (pool.upstreams.length === 0) refuse(['upstreams'], 'at least one upstream is required');
+  const ids = new Set<string>();
+  for (const [index, { id }] of pool.upstreams.entries()) {
+    if (ids.has(id))
+      refuse(['upstreams', index], `duplicate id "${id}"; give each upstream its own id, or use a weight`);
+    ids.add(id);
+  }
+  const misfit = misfitOf(pool);
+  if (misfit) refuse([misfit[0]], misfit[1]);
+  const objection = objectionTo(pool, pool.upstreams);
+  if (objection) refuse(['upstreams'], objection);
+}
+
+function checkHealth({ health, flapping }: PoolConfig, refuse: Refuse): void {
+  if (health && !health.path && (health.host || health.status)) {
+    refuse(['health', 'path'], 'is required with "host" or "status"');
+  }
+  if (flapping && !health) refuse(['flapping'], 'needs health checks, which are turned off');
+  if (flapping && flapping.hold > flapping.max) refuse(['flapping', 'hold'], 'is longer than "max"');
+}
+
+function checkAffinity({ affinity, key }: PoolConfig, refuse: Refuse): void {
+  if (!affinity) return;
+  const { cookie, pin } = affinity;
+  if (!cookie === !pin) refuse(['affinity'], 'give exactly one of "cookie" and "pin"');
+  if (!cookie) return;
+  const at = (field: string): string[] => ['affinity', 'cookie', field];
+  if (cookie.secure === false && needsSecure(cookie)) {
+    refuse(at('secure'), 'browsers drop this cookie unless it is secure, given its name or sameSite: None');
+  }
+  if (/^__host-/i.test(cookie.name) && (cookie.domain || cookie.path !== '/')) {
+    refuse(at('name'), 'a __Host- cookie has no domain, and its path is "/"');
+  }
+  if (key.some((source) => source.kind === 'cookie' && source.name === cookie.name)) {
+    refuse(at('name'), "this cookie is the pool's key, and would be overwritten; choose another name");
+  }
+}

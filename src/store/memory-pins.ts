@@ -1,0 +1,40 @@
+import type { PinConfig } from '../config/affinity-schema.js';
+import { PinTable } from './pin-table.js';
+import type { Digest, PinStore } from './store.js';
+
+/** Pins that only this process knows. */
+export class MemoryPins implements PinStore {
+  protected table: PinTable;
+
+  constructor({ max, ttl }: PinConfig, clock?: () => number) {
+    this.table = new PinTable(max, ttl, clock);
+  }
+
+  get evictions(): number {
+    return this.table.evictions;
+  }
+
+  configure({ max, ttl }: PinConfig): void {
+    this.table.ttl = ttl;
+    if (max !== this.table.capacity) this.table = this.table.resized(max);
+  }
+
+  peek(digest: Digest): string | undefined {
+    const entry = this.table.find(digest);
+    if (entry === 0) return undefined;
+    this.table.use(entry);
+    return this.table.holder(entry);
+  }
+
+  claim(digest: Digest, id: string, dead?: string): string | Promise<string> {
+    const holder = this.peek(digest);
+    if (holder !== undefined && holder !== dead) return holder;
+    this.table.set(digest, id);
+    return id;
+  }
+
+  put(digest: Digest, id: string): Promise<void> | undefined {
+    this.table.set(digest, id);
+    return undefined;
+  }
+}
