@@ -8,6 +8,7 @@ export function checkPool(pool: PoolConfig, refuse: Refuse): void {
   checkUpstreams(pool, refuse);
   checkHealth(pool, refuse);
   checkAffinity(pool, refuse);
+  checkCopies(pool, refuse);
   if (pool.slowStart && !skipIsRemoval(pool.algorithm)) {
     refuse(['slowStart'], `under algorithm ${pool.algorithm} keys would move twice; use ring, nginx or rendezvous`);
   }
@@ -50,4 +51,23 @@ function checkAffinity({ affinity, key }: PoolConfig, refuse: Refuse): void {
   if (key.some((source) => source.kind === 'cookie' && source.name === cookie.name)) {
     refuse(at('name'), "this cookie is the pool's key, and would be overwritten; choose another name");
   }
+}
+
+function checkCopies(pool: PoolConfig, refuse: Refuse): void {
+  const { replicas, handoff, affinity, upstreams } = pool;
+  if (handoff && affinity) refuse(['handoff'], 'cannot go with "affinity", which keeps keys from moving');
+  if (!replicas) return;
+  for (const other of ['affinity', 'loadFactor', 'slowStart'] as const) {
+    if (pool[other])
+      refuse(['replicas'], `cannot go with "${other}", which sends a key to upstreams that have no copy of it`);
+  }
+  for (const quorum of ['writeQuorum', 'readQuorum'] as const) {
+    if (replicas[quorum] > replicas.count)
+      refuse(['replicas', quorum], `${replicas[quorum]} is more than count, which is ${replicas.count}`);
+    else if (replicas[quorum] > upstreams.length)
+      refuse(['replicas', quorum], `${replicas[quorum]} is more than the ${upstreams.length} upstreams of the pool`);
+  }
+  const read = replicas.writeMethods.find((method) => method === 'GET' || method === 'HEAD');
+  if (read) refuse(['replicas', 'writeMethods'], `${read} is a read`);
+  if (handoff?.miss) refuse(['handoff', 'miss'], 'with replicas, set replicas.miss, which holds for both');
 }

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { ALGORITHMS } from '../placement/algorithms.js';
 import { parseAddress } from './address.js';
 import { affinitySchema } from './affinity-schema.js';
+import { handoffSchema, replicasSchema, statuses } from './copies-schema.js';
 import { keySchema } from './key-schema.js';
 import {
   choice,
@@ -11,7 +12,6 @@ import {
   integer,
   matching,
   name,
-  oneOrMore,
   orFalse,
   scalar,
   section,
@@ -37,8 +37,6 @@ const upstream = z.union(
   ],
   { error: 'expected an address such as 127.0.0.1:9001, or a map with "address"' },
 );
-
-export const statuses = oneOrMore(integer(200, 599), 'a status code');
 
 const health = section({
   path: urlPath.optional().describe('Path to GET. Without it, a check only connects.'),
@@ -84,6 +82,8 @@ export const poolSchema = section({
     .optional()
     .describe('No upstream gets more than this times its share of the requests in flight.'),
   flapping: flapping.optional().describe('Holds out an upstream that keeps failing and recovering.'),
+  replicas: replicasSchema.optional().describe('Keeps each object on several upstreams.'),
+  handoff: handoffSchema.optional().describe('Finds objects at their previous owner after a rebalance.'),
 });
 
 export type FlappingConfig = z.output<typeof flapping>;

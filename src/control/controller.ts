@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Config } from '../config/schema.js';
-import { Router, type RouterHost } from '../routing/router.js';
-import type { PoolSnapshot } from '../routing/snapshot.js';
+import { Router } from '../routing/router.js';
+import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
 import { MemoryPins } from '../store/memory-pins.js';
 import type { PinStore } from '../store/store.js';
 import type { Logger } from '../telemetry/log.js';

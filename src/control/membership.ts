@@ -2,6 +2,7 @@ import type { PoolConfig, UpstreamConfig } from '../config/pool-schema.js';
 import type { PoolView } from '../routing/view.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalances.js';
+import { Eras } from './eras.js';
 import { Health } from './health.js';
 import { Warming } from './warming.js';
 
@@ -27,6 +28,8 @@ export class Membership {
   /** Ids drained through the admin API. A drain lasts until it is undone or its upstream is removed. */
   readonly #drained = new Set<string>();
   readonly #warming = new Warming(() => this.#changed('health'));
+  readonly #eras = new Eras(() => this.#changed('health'));
+  #config: PoolConfig | undefined;
   #view: PoolView | undefined;
   readonly #log: Logger;
   readonly #onChange: (reason: Reason) => void;
@@ -45,18 +48,17 @@ export class Membership {
   }
 
   get view(): PoolView {
-    this.#view ??= {
-      name: this.name,
-      revision: ++revisions,
-      members: [...this.#members.values()].map(({ upstream: { id, weight, address, drain }, health }) => ({
-        id,
-        weight,
-        address,
-        healthy: health.up,
-        draining: drain || this.#drained.has(id),
-        warmingSince: this.#warming.since(id),
-      })),
-    };
+    if (this.#view) return this.#view;
+    const members = [...this.#members.values()].map(({ upstream: { id, weight, address, drain }, health }) => ({
+      id,
+      weight,
+      address,
+      healthy: health.up,
+      draining: drain || this.#drained.has(id),
+      warmingSince: this.#warming.since(id),
+    }));
+    const eras = this.#eras.advance(this.#config as PoolConfig, members);
+    this.#view = { name: this.name, revision: ++revisions, members, eras };
     return this.#view;
   }
 
@@ -90,6 +92,7 @@ export class Membership {
 
   close(): void {
     this.#warming.stop();
+    this.#eras.stop();
     for (const { health } of this.#members.values()) health.stop();
   }
 
@@ -106,6 +109,7 @@ export class Membership {
       this.#log.warn({ pool: this.name, upstream: upstream.id, cause: health.cause }, 'upstream is down');
     }
     this.#members = next;
+    this.#config = config;
     this.#warming.duration = config.slowStart ?? 0;
     this.#changed(reason);
   }

@@ -100,12 +100,18 @@ export function signatureOf({ algorithm, vnodes, tableSize }: PlacementOptions, 
   return [algorithm, size, ...(algorithm === 'jump' ? entries : entries.sort())].join('\n');
 }
 
-/** Equal for layouts that give every key the same owner. */
+/** Equal for pools that give every key the same owner. */
+export function effectiveSignature(
+  options: PlacementOptions,
+  all: readonly Member[],
+  usable: readonly Member[],
+): string {
+  const owning = signatureOf(options, usable);
+  return skipIsRemoval(options.algorithm) ? owning : `${owning}\n${signatureOf(options, all)}`;
+}
+
 export function layoutSignature(options: PlacementOptions, layout: Layout): string {
-  const owning = signatureOf(options, usableMembers(layout));
-  return KINDS[options.algorithm].skipIsRemoval
-    ? owning
-    : `${owning}\n${signatureOf(options, layout.placement.members)}`;
+  return effectiveSignature(options, layout.placement.members, usableMembers(layout));
 }
 
 function tooManyPoints(scheme: PointScheme, members: readonly Member[], remedy: string): string | undefined {

@@ -1,10 +1,10 @@
 import { createServer, type Server, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ownResponse } from '../http/forward.js';
 import type { Router } from '../routing/router.js';
 import type { Logger } from '../telemetry/log.js';
 import { RequestLog } from '../telemetry/request-log.js';
 import { listenerTally } from '../telemetry/tally.js';
-import { within } from '../util/async.js';
 import { listen } from '../util/listen.js';
 import { ClientConnection, type ClientHost } from './client-connection.js';
 import { ConnectionPool } from './connection-pool.js';
@@ -23,7 +23,6 @@ export class Relay implements ClientHost {
   readonly #servers: Server[] = [];
   readonly #clients = new Set<ClientConnection>();
   #refusing = 0;
-  #onEmpty: (() => void) | undefined;
 
   constructor(
     readonly router: Router,
@@ -46,7 +45,6 @@ export class Relay implements ClientHost {
 
   forget(client: ClientConnection): void {
     if (this.#clients.delete(client)) this.tally.inFlight--;
-    if (this.#clients.size === 0) this.#onEmpty?.();
   }
 
   /** Makes each response the last on its connection, so that clients move on while new ones are still accepted. */
@@ -59,14 +57,10 @@ export class Relay implements ClientHost {
     this.drain();
     for (const server of this.#servers) server.close();
     for (const client of this.#clients) client.hurry(LAST_CALL_MS);
-    if (this.#clients.size > 0) {
-      await within(
-        grace,
-        new Promise<void>((resolve) => {
-          this.#onEmpty = resolve;
-        }),
-      );
-    }
+    // Replicated writes go on after their clients have been answered.
+    const pools = this.router.started ? [...this.router.snapshot.pools.values()] : [];
+    const busy = (): boolean => this.#clients.size > 0 || pools.some(({ tally }) => tally.inFlight > 0);
+    for (const end = performance.now() + grace; busy() && performance.now() < end; ) await sleep(20);
     const cut = this.#clients.size;
     for (const client of this.#clients) client.destroy();
     this.connections.close();

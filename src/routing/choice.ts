@@ -2,8 +2,10 @@ import { Span } from '../http/bytes.js';
 import type { RequestHead } from '../http/request-head.js';
 import type { ResponseHead } from '../http/response-head.js';
 import { crc32, HASH_SPACE, murmur3 } from '../placement/hashes.js';
+import type { Layout } from '../placement/placement.js';
 import type { Diversion } from '../telemetry/tally.js';
 import type { Session } from './affinity/session.js';
+import type { Hashed } from './handoff.js';
 import type { Peer } from './peer.js';
 import { steadyNow } from './slow-start.js';
 import type { PoolSnapshot, Upstream } from './snapshot.js';
@@ -31,7 +33,7 @@ const key = new Span();
  * 4. and one that has its fill of requests under `loadFactor`.
  * 5. After a failure, the same again without the upstream that failed.
  */
-export class Choice implements Course {
+export class Choice implements Course, Hashed {
   upstream: Upstream | undefined;
   readonly keyed: boolean;
   readonly hash: number = 0;
@@ -56,7 +58,7 @@ export class Choice implements Course {
     if (this.keyed) {
       this.#murmur = murmur3(key.bytes, key.start, key.end);
       this.#crc = crc32(key.bytes, key.start, key.end);
-      this.hash = pool.layout.placement.hash === crc32 ? this.#crc : this.#murmur;
+      this.hash = this.hashFor(pool.layout);
       pool.tally.keys.record(this.#murmur, this.#crc);
     } else {
       pool.tally.counts.missingKey++;
@@ -67,6 +69,14 @@ export class Choice implements Course {
   /** Whether the pool refuses this request for having no key. */
   get refused(): boolean {
     return !this.keyed && this.pool.config.missingKey === 'reject';
+  }
+
+  get identity(): string {
+    return `${this.#murmur} ${this.#crc}`;
+  }
+
+  hashFor({ placement }: Layout): number {
+    return placement.hash === crc32 ? this.#crc : this.#murmur;
   }
 
   begin(): Promise<void> | undefined {

@@ -1,11 +1,14 @@
 import type { Address } from '../config/address.js';
+import type { PinConfig } from '../config/affinity-schema.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
 import type { Span } from '../http/bytes.js';
 import type { ResponseHead } from '../http/response-head.js';
 import type { Layout } from '../placement/placement.js';
-import type { PoolTally, Tally } from '../telemetry/tally.js';
+import type { PinStore } from '../store/store.js';
+import type { KeyRecorder, PoolTally, Tally } from '../telemetry/tally.js';
 import type { Affinity } from './affinity/session.js';
+import type { Handoff } from './handoff.js';
 import type { KeyReader } from './key.js';
 import type { ForwardingPolicy } from './peer.js';
 import type { Rotation } from './rotation.js';
@@ -48,6 +51,7 @@ export interface PoolSnapshot {
   readonly rotation: Rotation;
   readonly usableWeight: number;
   readonly sessions: SessionRules | undefined;
+  readonly handoff: Handoff | undefined;
   readonly ramps: Ramps | undefined;
   readonly tally: PoolTally;
   readonly account: PoolAccount;
@@ -61,4 +65,11 @@ export interface Snapshot {
   readonly forwarding: ForwardingPolicy;
   readonly routes: Routes<PoolSnapshot>;
   readonly pools: ReadonlyMap<string, PoolSnapshot>;
+}
+
+/** What the data plane needs from the control plane. */
+export interface RouterHost {
+  keysOf(pool: string): KeyRecorder;
+  pinsOf(pool: string, config: PinConfig): PinStore;
+  unreachable(pool: string, id: string, cause: string): void;
 }

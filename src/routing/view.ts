@@ -2,6 +2,7 @@
 import type { Address } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
+import type { PlacementOptions } from '../placement/algorithms.js';
 import type { Member } from '../placement/placement.js';
 
 export interface MemberView extends Member {
@@ -12,11 +13,21 @@ export interface MemberView extends Member {
   readonly warmingSince?: number;
 }
 
+/** An effective ring that is no longer in force, for handoff. */
+export interface EraView {
+  readonly until: number;
+  readonly options: PlacementOptions;
+  readonly members: readonly MemberView[];
+  readonly usable: readonly string[];
+}
+
 export interface PoolView {
   readonly name: string;
   /** Grows with every change, so that an unchanged pool need not be compared or rebuilt. */
   readonly revision: number;
   readonly members: readonly MemberView[];
+  /** Newest first. */
+  readonly eras: readonly EraView[];
 }
 
 export interface View {

@@ -61,6 +61,11 @@ const sessions = perPool((pool, emit, ledger) => {
   for (const [upstream, count] of ledger.sessionsOf(pool) ?? []) emit({ upstream }, count);
 });
 
+const handoffReads = perPool(({ tally }, emit) => {
+  emit({ result: 'hit' }, tally.counts.handoffHits);
+  emit({ result: 'miss' }, tally.counts.handoffMisses);
+});
+
 const evictions: Collect = ({ pools }, emit) => {
   for (const pool of pools) if (pool.evictions !== undefined) emit({ pool: pool.snapshot.name }, pool.evictions);
 };
@@ -92,6 +97,9 @@ const DEFINITIONS: Definition[] = [
   ['sessions_moved_total', 'counter', 'Sessions that had to leave a dead or removed upstream.',
     perPool(({ tally }, emit) => emit({}, tally.counts.sessionsMoved))],
   ['pin_evictions_total', 'counter', 'Live pins dropped from memory for lack of room.', evictions],
+  ['handoff_reads_total', 'counter', 'Reads that were tried at a previous owner.', handoffReads],
+  ['replica_write_failures_total', 'counter', 'Copies of a write that failed or were dropped.',
+    perPool(({ tally }, emit) => emit({}, tally.counts.replicaFailures))],
   ['requests_total', 'counter', 'Requests by upstream and status.', requests],
   ['request_duration_seconds', 'histogram', 'Time from a request head to the end of its response.', durations],
   ['ring_info', 'gauge', 'The fingerprint is equal on replicas that route alike.',

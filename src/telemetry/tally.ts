@@ -5,10 +5,10 @@ export const DURATION_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0
 export const CLIENT_GONE = 499;
 
 /** Why a request was served by another upstream than its key's owner. */
-export const DIVERSIONS = ['retry', 'affinity', 'slow_start', 'load'] as const;
+export const DIVERSIONS = ['retry', 'affinity', 'slow_start', 'load', 'replica', 'handoff'] as const;
 export type Diversion = (typeof DIVERSIONS)[number];
 
-const EVENTS = ['missingKey', 'sessionsMoved'] as const;
+const EVENTS = ['missingKey', 'sessionsMoved', 'replicaFailures', 'handoffHits', 'handoffMisses'] as const;
 export type Count = Diversion | (typeof EVENTS)[number];
 
 /** Takes note of the keys that requests carry. A key is known by two hashes, never by its text. */

@@ -17,6 +17,13 @@ it.each([
   [cookie({ path: '/; Domain=x' }), 'cookie.path:'],
   [{ loadFactor: 0.9 }, 'loadFactor: "0.9" is not a number from 1'],
   [{ slowStart: '1m', algorithm: 'jump' }, 'slowStart: under algorithm jump'],
+  [{ replicas: { count: 2, writeQuorum: 3 } }, 'replicas.writeQuorum: 3 is more than count'],
+  [{ replicas: { count: 2, readQuorum: 3 } }, 'replicas.readQuorum: 3 is more than count'],
+  [{ replicas: { count: 9 } }, 'replicas.writeQuorum: 5 is more than the 3 upstreams'],
+  [{ replicas: { count: 2 }, affinity: { pin: {} } }, 'replicas: cannot go with "affinity"'],
+  [{ replicas: { count: 2 }, loadFactor: 2 }, 'replicas: cannot go with "loadFactor"'],
+  [{ replicas: { count: 2, writeMethods: 'get' } }, 'writeMethods: GET is a read'],
+  [{ handoff: { window: '1m' }, affinity: { pin: {} } }, 'handoff: cannot go with "affinity"'],
   [{ flapping: {}, health: false }, 'flapping: needs health checks'],
 ])('refuses %j by name', (settings, message) => {
   expect(() => validateConfig({ listen: 80, pools: { app: pool(settings) } })).toThrow(message);

@@ -1,0 +1,71 @@
+import { type Layout, preferenceList } from '../placement/placement.js';
+import { steadyNow } from './slow-start.js';
+import type { Upstream } from './snapshot.js';
+
+/** How long a previous owner that could not be reached is left alone. One that was removed has no health checks. */
+const REST_MS = 5000;
+const MAX_MISSED = 100_000;
+
+/** An earlier effective ring. */
+export interface Era {
+  /** When its handoff ends. It also tells one era from another. */
+  readonly until: number;
+  readonly layout: Layout;
+  readonly upstreams: readonly Upstream[];
+}
+
+/** A key, as each algorithm hashes it. */
+export interface Hashed {
+  hashFor(layout: Layout): number;
+  /** Tells it from other keys. */
+  readonly identity: string;
+}
+
+/** Where keys were before recent rebalances. It lasts through snapshots. */
+export class Handoff {
+  eras: readonly Era[] = [];
+  #down: ReadonlySet<string> = new Set();
+  readonly #resting = new WeakMap<Upstream, number>();
+  /** For each key and id where a delete did not arrive: the latest era whose copy there must not be read. */
+  readonly #missedDeletes = new Map<string, number>();
+
+  update(eras: readonly Era[], down: ReadonlySet<string>): void {
+    this.eras = eras;
+    this.#down = down;
+    if (eras.length === 0) this.#missedDeletes.clear();
+  }
+
+  /** The upstreams that held the key's `count` copies and may still have one, newest first, without `current`. */
+  previous(key: Hashed, count: number, current: readonly Upstream[]): Upstream[] {
+    const found: Upstream[] = [];
+    const now = steadyNow();
+    for (const { until, layout, upstreams } of this.eras) {
+      if (until <= now) continue;
+      for (const index of preferenceList(layout, key.hashFor(layout), count)) {
+        const upstream = upstreams[index];
+        if (current.includes(upstream) || found.includes(upstream)) continue;
+        const stale = this.#missedDeletes.size > 0 && until <= (this.#missedDeletes.get(entryOf(key, upstream)) ?? 0);
+        if (!stale) found.push(upstream);
+      }
+    }
+    return found;
+  }
+
+  answers(upstream: Upstream): boolean {
+    return !this.#down.has(upstream.id) && (this.#resting.get(upstream) ?? 0) < steadyNow();
+  }
+
+  unreachable(upstream: Upstream): void {
+    this.#resting.set(upstream, steadyNow() + REST_MS);
+  }
+
+  missedDelete(key: Hashed, upstream: Upstream): void {
+    // Emptied whole: taking a Map's oldest entry over and over costs time in proportion to its size.
+    if (this.#missedDeletes.size >= MAX_MISSED) this.#missedDeletes.clear();
+    this.#missedDeletes.set(entryOf(key, upstream), Math.max(0, ...this.eras.map(({ until }) => until)));
+  }
+}
+
+function entryOf(key: Hashed, { id }: Upstream): string {
+  return `${key.identity} ${id}`;
+}
