@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { request as httpRequest } from 'node:http';
+import { Readable } from 'node:stream';
 import { expect, it } from 'vitest';
 import { request } from '../support/client.js';
 import { configFor, serve } from '../support/ringway.js';
@@ -122,4 +123,45 @@ it('serves the copy of a replica that missed a delete, until the delete is repea
   expect((await send('GET')).body).toBe('one');
   expect((await send('DELETE')).status).toBe(204);
   expect((await send('GET')).status).toBe(404);
+});
+
+it('takes no more of an upload than buffers hold while a replica stalls, and the rest when it resumes', async () => {
+  const { proxy, stores } = await replicated({ stallTimeout: '1h' });
+  const [chunk, total] = [Buffer.alloc(2 ** 16), 2 ** 27];
+  const received = [0, 0, 0];
+  const gate = new EventEmitter();
+  for (const index of received.keys()) {
+    stores[index].instead = async (request, response) => {
+      if (index === 0) await once(gate, 'open');
+      for await (const { length } of request) received[index] += length;
+      response.writeHead(201).end();
+    };
+  }
+  let accepted = 0;
+  const upload = httpRequest({ port: proxy.port, host: '127.0.0.1', method: 'PUT', path: '/x' });
+  const answered = once(upload, 'response');
+  Readable.from(
+    (function* () {
+      for (; accepted < total; accepted += chunk.length) yield chunk;
+    })(),
+  ).pipe(upload);
+  // It has stopped once the proxy has served many other requests without taking a byte.
+  await until(() => received[1] > 0 && stores[0].requests === 1);
+  for (let quiet = 0; quiet < 20; ) {
+    const before = accepted;
+    await proxy.metrics();
+    quiet = accepted === before ? quiet + 1 : 0;
+  }
+  expect(accepted).toBeLessThan(total / 2);
+  gate.emit('open');
+  expect((await answered)[0].resume().statusCode).toBe(201);
+  await expect.poll(() => received).toEqual([total, total, total]);
+});
+
+it('does not wait on the last replica of a large write that has already failed', async () => {
+  const { stores, send } = await replicated({ stallTimeout: '2s' });
+  await Promise.all([stores[0].stop(), stores[1].stop()]);
+  stores[2].instead = (request) => request.resume();
+  const answer = await send('PUT', Buffer.alloc(10e6));
+  expect(answer).toMatchObject({ status: 503, body: expect.stringContaining('0 of 3 replicas') });
 });

@@ -28,7 +28,9 @@ export class Write implements RequestSink, LegEvents {
   readonly #all: readonly Leg<Direct>[];
   readonly #behind = new Set<Leg>();
   readonly #late = new Set<Leg>();
-  #timer: NodeJS.Timeout | undefined;
+  #stallTimer: NodeJS.Timeout | undefined;
+  /** Runs from when the outcome is known, however the upload goes on. */
+  #answerTimer: NodeJS.Timeout | undefined;
   #chosen: Leg | undefined;
   #continued = false;
   #ended = false;
@@ -67,7 +69,7 @@ export class Write implements RequestSink, LegEvents {
       else if (!this.#ended) leg.drop(STALLED);
     }
     if (this.#behind.size > 0 && !this.#ended)
-      this.#timer ??= setTimeout(() => this.#dropStalled(), this.#plan.stallTimeout);
+      this.#stallTimer ??= setTimeout(() => this.#dropStalled(), this.#plan.stallTimeout);
     return this.#behind.size === 0;
   }
 
@@ -89,7 +91,7 @@ export class Write implements RequestSink, LegEvents {
 
   onResume(leg: Leg): void {
     if (!this.#behind.delete(leg) || this.#behind.size > 0 || this.#over) return;
-    this.#stopTimer();
+    this.#stopStallTimer();
     this.#journey.sink.resumeRequest();
   }
 
@@ -121,7 +123,7 @@ export class Write implements RequestSink, LegEvents {
     // The outcome is known. Previous owners, a copy that may yet be found, and a true count are worth a short wait.
     const complete = successes.length >= quorum && done.length > 0 && this.#previous.every((leg) => leg.settled);
     if (open && !complete && patient) {
-      this.#timer ??= setTimeout(() => this.#decide(false), stallTimeout);
+      this.#answerTimer ??= setTimeout(() => this.#decide(false), stallTimeout);
     } else if (successes.length < quorum) {
       const [first] = this.#replicas;
       const refused =
@@ -137,7 +139,7 @@ export class Write implements RequestSink, LegEvents {
   }
 
   #dropStalled(): void {
-    this.#timer = undefined;
+    this.#stallTimer = undefined;
     const others = this.#replicas.filter((leg) => !this.#behind.has(leg) && (!leg.settled || this.#succeeded(leg)));
     // While a stalled leg is needed for the quorum, it has the usual `timeouts.response`.
     if (others.length >= this.#plan.quorum) for (const leg of [...this.#behind]) leg.drop(STALLED);
@@ -155,7 +157,8 @@ export class Write implements RequestSink, LegEvents {
   #finish(chosen: Leg | undefined, status = STALLED.status): void {
     this.#over = true;
     this.#chosen = chosen;
-    this.#stopTimer();
+    clearTimeout(this.#answerTimer);
+    this.#stopStallTimer();
     for (const leg of this.#all) {
       if (leg === chosen) continue;
       leg.discard();
@@ -173,9 +176,9 @@ export class Write implements RequestSink, LegEvents {
     chosen?.choose();
   }
 
-  #stopTimer(): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+  #stopStallTimer(): void {
+    clearTimeout(this.#stallTimer);
+    this.#stallTimer = undefined;
   }
 }
 
