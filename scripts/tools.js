@@ -4,7 +4,7 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
 /** Program name to Debian package. */
-export const TEST_TOOLS = { chromium: 'chromium', nginx: 'nginx-light' };
+export const TEST_TOOLS = { chromium: 'chromium', nginx: 'nginx-light', varnishd: 'varnish' };
 export const BENCH_TOOLS = { nginx: 'nginx-light', haproxy: 'haproxy', wrk: 'wrk', taskset: 'util-linux' };
 
 export function findTool(name) {

@@ -5,6 +5,7 @@ import { checkCommand } from './cli/check.js';
 import { demoCommand } from './cli/demo.js';
 import { drainCommand, undrainCommand } from './cli/drain.js';
 import { lookupCommand } from './cli/lookup.js';
+import { migrateCommand } from './cli/migrate.js';
 import { planCommand } from './cli/plan.js';
 import { serveCommand } from './cli/serve.js';
 import { statusCommand } from './cli/status.js';
@@ -19,6 +20,7 @@ for (const command of [
   demoCommand,
   checkCommand,
   planCommand,
+  migrateCommand,
   lookupCommand,
   statusCommand,
   drainCommand,

@@ -1,0 +1,64 @@
+// The way back from a key to a request for its object.
+import { describeKey, type KeySource } from '../config/key-schema.js';
+
+export interface Location {
+  readonly path: string;
+  /** By names in lower case. */
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export interface LocatorOptions {
+  readonly path?: string;
+  readonly host?: string;
+  readonly header?: Readonly<Record<string, string>>;
+}
+
+/** Throws for a key that no request can carry. */
+export type Locator = (key: string) => Location;
+
+export function locatorFor(source: KeySource, { path: template, host, header }: LocatorOptions): Locator {
+  const headers = host === undefined ? { ...header } : { ...header, host };
+  const named = describeKey([source]);
+  if (source.kind === 'path' || source.kind === 'uri') {
+    if (template !== undefined) throw new Error(`the pool's key is the ${named} itself, so leave out --path`);
+    const valid = source.kind === 'path' ? /^\/[^\p{Cc} #?]*$/u : /^\/[^\p{Cc} #]*$/u;
+    return (key) => {
+      if (!valid.test(key)) throw new Error(`this is not a ${named} as a request carries it, such as /a%20b`);
+      return { path: asBytes(key), headers };
+    };
+  }
+  if (template === undefined) {
+    throw new Error(`the pool's key is ${named}; say where an object is, as in --path '/objects/{key}'`);
+  }
+  if (['segment', 'ip', 'all'].includes(source.kind) && !template.includes('{key}')) {
+    throw new Error(`--path needs {key} in it, since the pool's key is ${named}`);
+  }
+  // A key taken from a target is percent-encoded already.
+  const unsafe = source.kind === 'segment' || source.kind === 'query' ? /[\p{Cc} ]/gu : /[^!-~]|["#%<>?]/gu;
+  return (key) => {
+    const escaped = asBytes(key.replace(unsafe, encodeURIComponent));
+    const path = template.replaceAll('{key}', () => escaped);
+    switch (source.kind) {
+      case 'header':
+        return { path, headers: { ...headers, [source.name]: asBytes(key) } };
+      case 'host':
+        return { path, headers: { ...headers, host: asBytes(key) } };
+      case 'cookie': {
+        const cookie = [`${source.name}=${asBytes(key)}`, header?.cookie].filter(Boolean).join('; ');
+        return { path, headers: { ...headers, cookie } };
+      }
+      case 'query': {
+        const query = template.split('?')[1];
+        if (query?.split('&').includes(`${source.name}={key}`)) return { path, headers };
+        return { path: `${path}${query === undefined ? '?' : '&'}${source.name}=${escaped}`, headers };
+      }
+      default:
+        return { path, headers };
+    }
+  };
+}
+
+/** Node sends one byte for each character of a head. */
+function asBytes(text: string): string {
+  return Buffer.from(text).toString('latin1');
+}
