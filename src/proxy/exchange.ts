@@ -11,6 +11,7 @@ import { ByteQueue } from './byte-queue.js';
 import type { ConnectionPool } from './connection-pool.js';
 import type { Failure, Request, RequestSink, ResponseSink } from './contracts.js';
 import { failureOf, isOurFault, NO_UPSTREAM } from './failures.js';
+import { HeldResponse } from './held-response.js';
 import { afterWrites, output } from './output.js';
 import type { ConnectionUser, Fault, UpstreamConnection } from './upstream-connection.js';
 
@@ -23,6 +24,8 @@ export class Exchange implements RequestSink, ConnectionUser {
   #course: Course | undefined;
   readonly #request: Request;
   readonly #sink: ResponseSink;
+  /** Stands in for the sink while the course keeps the response waiting. */
+  #held: HeldResponse | undefined;
   readonly #connections: ConnectionPool;
   readonly #tally: PoolTally;
   readonly #timeouts: PoolConfig['timeouts'];
@@ -48,6 +51,10 @@ export class Exchange implements RequestSink, ConnectionUser {
     this.#tally = course.pool.tally;
     this.#timeouts = course.pool.config.timeouts;
     this.#replayable = request.head.idempotent;
+  }
+
+  get #receiver(): ResponseSink {
+    return this.#held ?? this.#sink;
   }
 
   start(): void {
@@ -98,8 +105,8 @@ export class Exchange implements RequestSink, ConnectionUser {
   }
 
   cancel(status: number): void {
-    if (this.#course !== undefined) this.#count(status);
-    this.#release()?.destroy();
+    this.#held = undefined;
+    this.#abandon(status);
   }
 
   onOpen(): void {
@@ -117,19 +124,20 @@ export class Exchange implements RequestSink, ConnectionUser {
       this.#tunnel = true;
       this.#requestEnded = false;
     }
-    this.#course?.served(head);
+    const settled = this.#course?.served(head);
     this.#count(head.status);
     this.#replayable = false;
     this.#body = undefined;
-    this.#sink.head(head, (this.#connection as UpstreamConnection).upstream);
+    if (settled !== undefined) this.#holdUntil(settled);
+    this.#receiver.head(head, (this.#connection as UpstreamConnection).upstream);
   }
 
   data(bytes: Buffer, start: number, end: number): void {
-    if (!this.#over) this.#sink.data(bytes, start, end);
+    if (!this.#over) this.#receiver.data(bytes, start, end);
   }
 
   onRead(): void {
-    this.#clientBehind = !this.#sink.flush();
+    this.#clientBehind = !this.#receiver.flush();
     const connection = this.#connection;
     if (connection === undefined) return;
     if (this.#clientBehind) connection.pause();
@@ -147,8 +155,11 @@ export class Exchange implements RequestSink, ConnectionUser {
       else connection.destroy();
     } else if (this.#requestEnded) {
       this.#release()?.detach();
+    } else {
+      // Nothing is left to hold back, and the half that stays open needs its deadline.
+      this.resumeResponse();
     }
-    this.#sink.end(trailers);
+    this.#receiver.end(trailers);
   }
 
   onFault(fault: Fault, error?: Error): void {
@@ -225,9 +236,27 @@ export class Exchange implements RequestSink, ConnectionUser {
     else connection.deadline = NEVER;
   }
 
+  #holdUntil(settled: Promise<void>): void {
+    // A 1xx may have come in the same read.
+    this.#sink.flush();
+    const held = new HeldResponse();
+    this.#held = held;
+    const release = (): void => {
+      if (this.#held !== held) return;
+      this.#held = undefined;
+      if (held.release(this.#sink)) this.resumeResponse();
+    };
+    settled.then(release, release);
+  }
+
   #fail(failure: Failure): void {
-    this.cancel(failure.status);
-    this.#sink.fail(failure);
+    this.#abandon(failure.status);
+    this.#receiver.fail(failure);
+  }
+
+  #abandon(status: number): void {
+    if (this.#course !== undefined) this.#count(status);
+    this.#release()?.destroy();
   }
 
   #count(status: number): void {
