@@ -16,6 +16,7 @@ import { codeOf } from '../util/errors.js';
 import { answer } from './answer.js';
 import type { Forwarder } from './forwarder.js';
 import { fieldsOf, forwardedResponse, scanResponse } from './heads.js';
+import { closeWith } from './pipelined.js';
 
 export interface Client {
   readonly request: IncomingMessage;
@@ -59,8 +60,12 @@ export class Exchange {
   }
 
   async start(): Promise<void> {
-    this.#client.response.once('close', () => this.#end(CLIENT_GONE));
-    await this.#course?.begin();
+    const { request, response } = this.#client;
+    response.once('close', () => this.#end(CLIENT_GONE));
+    if (response.socket === null) closeWith(request.socket, response);
+    // The load must be counted before the next request chooses, so there is no needless wait.
+    const chosen = this.#course?.begin();
+    if (chosen !== undefined) await chosen;
     this.#try(NO_UPSTREAM);
   }
 
