@@ -8,7 +8,10 @@ export const LARGE = 16 * 1024;
 
 const BLOCK_SIZE = 256 * 1024;
 const MAX_SPARE = 32;
+/** A connection that falls silent cannot give its block back, because Node already has it for the next read. */
+export const MAX_READING = 128;
 const spare: Block[] = [];
+let reading = 0;
 
 /** A buffer that one connection has to itself while it carries a large body. */
 export class Block {
@@ -17,7 +20,10 @@ export class Block {
   readonly bytes: Buffer = Buffer.allocUnsafeSlow(BLOCK_SIZE);
   #holders = 0;
 
-  static take(): Block {
+  /** Undefined when too many connections have one. The rest read into the shared buffer. */
+  static take(): Block | undefined {
+    if (reading === MAX_READING) return undefined;
+    reading++;
     const block = spare.pop() ?? new Block();
     block.#holders = 1;
     return block;
@@ -26,6 +32,11 @@ export class Block {
   /** Whether a write holds it, besides the connection that took it. */
   get lent(): boolean {
     return this.#holders > 1;
+  }
+
+  /** The connection that took it reads no more into it. It is used again only after `release`. */
+  retire(): void {
+    reading--;
   }
 
   hold(): void {

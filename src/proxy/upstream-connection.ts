@@ -98,6 +98,9 @@ export class UpstreamConnection implements Timed {
   destroy(): void {
     this.#user = undefined;
     this.socket.destroy();
+    // Not released: this may be the middle of a read.
+    this.#block?.retire();
+    this.#block = undefined;
     clock.forget(this);
     this.#onGone(this);
   }
@@ -132,11 +135,13 @@ export class UpstreamConnection implements Timed {
       this.#fault('invalid', error as Error);
     }
     Block.current = undefined;
+    if (this.socket.destroyed) return true;
 
     // Large reads get a block of their own, from which they can be written with no copy.
     const wantsBlock = size >= LARGE;
     if (block !== undefined && (block.lent || !wantsBlock)) {
       this.#block = undefined;
+      block.retire();
       block.release();
     }
     if (wantsBlock) this.#block ??= Block.take();
