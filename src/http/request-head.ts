@@ -46,6 +46,11 @@ export class RequestHead extends Head {
     return this.method === 'GET' || IDEMPOTENT.has(this.method);
   }
 
+  /** Whether the client may hold its body back until it is asked for it (RFC 9110 section 10.1.1). */
+  get expectsContinue(): boolean {
+    return (this.present & Field.Expect) !== 0 && this.minor === 1 && this.length !== 0;
+  }
+
   /** A copy that owns its bytes, for work that outlasts the client's request. */
   clone(): RequestHead {
     const copy = new RequestHead();

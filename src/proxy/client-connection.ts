@@ -1,7 +1,9 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
+import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
 import { BodyReader, type BodySink } from '../http/body.js';
+import { CR, LF } from '../http/bytes.js';
 import { HttpError } from '../http/errors.js';
 import { RequestHead } from '../http/request-head.js';
 import { Peer } from '../routing/peer.js';
@@ -62,6 +64,8 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
   #readDeadline: number;
   #writeDeadline = NEVER;
   #upstreamBehind = false;
+  /** While the client waits for a 100: the time that upstreams have to send it, which is not held against the client. */
+  #continueTime = 0;
   #paused = false;
   #reading = false;
 
@@ -117,6 +121,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
   }
 
   data(bytes: Buffer, start: number, end: number): void {
+    this.#continueTime = 0;
     this.#exchange?.write(bytes, start, end);
   }
 
@@ -130,6 +135,12 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
     const keptUp = output.flush(this.socket);
     if (!keptUp) this.#awaitClient();
     return keptUp;
+  }
+
+  onContinue(): void {
+    if (this.#continueTime === 0) return;
+    this.#continueTime = 0;
+    this.#setUpstreamBehind(this.#upstreamBehind);
   }
 
   onTunnel(): void {
@@ -189,11 +200,12 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
 
   #readHead(): void {
     const input = this.#input;
-    const next = this.head.read(input.bytes, input.start, input.end);
-    input.start = next < 0 ? input.end : next;
+    const { bytes, start, end } = input;
+    const next = this.head.read(bytes, start, end);
+    input.start = next < 0 ? end : next;
     if (next >= 0) {
       this.#beginRequest();
-    } else if (this.#phase === Phase.Idle) {
+    } else if (this.#phase === Phase.Idle && !isBlank(bytes, start, end)) {
       this.#phase = Phase.Head;
       this.#readDeadline = clock.after(this.#limits.headTimeout);
     }
@@ -208,6 +220,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
     this.#began = performance.now();
     this.#account = pool?.account;
     this.#phase = Phase.Body;
+    this.#continueTime = pool !== undefined && head.expectsContinue ? longestSilence(pool.config) : 0;
     const exchange = pool && dispatch(pool, this, this.#response, connections);
     this.#exchange = exchange;
     // Whatever came with the head is read first: it then leaves in the same write, or not at all if it is malformed.
@@ -247,7 +260,8 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
 
   #setUpstreamBehind(behind: boolean): void {
     this.#upstreamBehind = behind;
-    if (this.#phase === Phase.Body) this.#readDeadline = behind ? NEVER : clock.after(this.#limits.bodyTimeout);
+    if (this.#phase !== Phase.Body) return;
+    this.#readDeadline = behind ? NEVER : clock.after(this.#limits.bodyTimeout + this.#continueTime);
   }
 
   #throttle(): void {
@@ -344,4 +358,14 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
     this.#account = undefined;
     this.head.release();
   }
+}
+
+/** Some clients follow a body with a line end, which does not begin another request. */
+function isBlank(bytes: Buffer, start: number, end: number): boolean {
+  for (let at = start; at < end; at++) if (bytes[at] !== CR && bytes[at] !== LF) return false;
+  return true;
+}
+
+function longestSilence({ timeouts, retries }: PoolConfig): number {
+  return (timeouts.connect + timeouts.response) * (retries + 1);
 }

@@ -14,6 +14,8 @@ export interface Carrier {
   readonly reusable: boolean;
   /** Sends what has been gathered. False if the client is behind. */
   flushResponse(): boolean;
+  /** The client has been asked for its body, or has its answer. */
+  onContinue(): void;
   onTunnel(): void;
   onResponseEnd(): void;
   onFailure(failure: Failure): void;
@@ -46,6 +48,7 @@ export class ClientResponse implements ResponseSink {
   interim(head: ResponseHead): void {
     // RFC 9110 section 15.2: HTTP/1.0 has no 1xx.
     if (this.#carrier.head.minor === 1) writeResponseHead(output.to(this.#carrier.socket), head, false, '');
+    if (head.status === 100) this.#carrier.onContinue();
   }
 
   head(head: ResponseHead, upstream: Upstream): void {
@@ -56,6 +59,7 @@ export class ClientResponse implements ResponseSink {
     this.unframed = unsized && !this.#chunked;
     writeResponseHead(output.to(carrier.socket), head, this.#chunked, this.#begin(head.status));
     if (head.status === 101) carrier.onTunnel();
+    else carrier.onContinue();
   }
 
   /** A whole response of the proxy's own. */

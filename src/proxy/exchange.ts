@@ -36,6 +36,8 @@ export class Exchange implements RequestSink, ConnectionUser {
   #replayable: boolean;
   /** Whether the current connection has been sent anything. */
   #sent = false;
+  /** Whether the client holds its body back until the upstream asks for it. */
+  #awaitsContinue: boolean;
   #requestEnded = false;
   #responseEnded = false;
   #upstreamBehind = false;
@@ -51,6 +53,7 @@ export class Exchange implements RequestSink, ConnectionUser {
     this.#tally = course.pool.tally;
     this.#timeouts = course.pool.config.timeouts;
     this.#replayable = request.head.idempotent;
+    this.#awaitsContinue = request.head.expectsContinue;
   }
 
   get #receiver(): ResponseSink {
@@ -65,6 +68,7 @@ export class Exchange implements RequestSink, ConnectionUser {
 
   write(bytes: Buffer, start: number, end: number): void {
     if (this.#over) return;
+    this.#awaitsContinue = false;
     if (!this.#sent || this.#replayable) {
       this.#body ??= new ByteQueue();
       this.#body.adopt(bytes, start, end);
@@ -115,6 +119,10 @@ export class Exchange implements RequestSink, ConnectionUser {
   }
 
   onInterim(head: ResponseHead): void {
+    if (head.status === 100 && this.#awaitsContinue) {
+      this.#awaitsContinue = false;
+      this.#arm(this.#connection as UpstreamConnection);
+    }
     this.#sink.interim(head);
   }
 
@@ -231,9 +239,9 @@ export class Exchange implements RequestSink, ConnectionUser {
 
   /** The upstream's deadline runs only while it is the one being waited for. */
   #arm(connection: UpstreamConnection): void {
+    const owesAnswer = this.#requestEnded || this.#upstreamBehind || this.#awaitsContinue;
     if (this.#course === undefined) connection.deadline = this.#clientBehind ? NEVER : clock.after(this.#timeouts.idle);
-    else if (this.#requestEnded || this.#upstreamBehind) connection.deadline = clock.after(this.#timeouts.response);
-    else connection.deadline = NEVER;
+    else connection.deadline = owesAnswer ? clock.after(this.#timeouts.response) : NEVER;
   }
 
   #holdUntil(settled: Promise<void>): void {

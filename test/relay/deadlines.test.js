@@ -64,6 +64,25 @@ it('answers 408 to a body that stalls for limits.bodyTimeout, but not to a slow 
   }
 });
 
+it('does not take a line end after a request for the start of another', async () => {
+  const { port } = await relay(echoTarget, {}, { limits: { headTimeout: '500ms' } });
+  const client = open(port);
+  await client.send(`${withBody('POST /', 'body')}\r\n`).message();
+  expect((await open(port).send('GET /').message()).status).toBe(408);
+  expect((await client.send(head('GET /next')).message()).body).toBe('/next');
+});
+
+it('blames the upstream until it has asked for an expected body, and the client from then on', async () => {
+  const { begin } = await relay(undefined, { timeouts: { response: '1s' } }, { limits: { bodyTimeout: '300ms' } });
+  const expecting = head('POST /', 'Expect: 100-continue', 'Content-Length: 9');
+  const asked = await begin(expecting);
+  asked.server.send(lines('HTTP/1.1 100 Continue'));
+  const [unasked, impatient] = [await begin(expecting), await begin(`${expecting}part`)];
+  expect((await asked.client.head()).status).toBe(100);
+  const answers = await Promise.all([asked, unasked, impatient].map(({ client }) => client.message()));
+  expect(answers.map(({ status }) => status)).toEqual([408, 504, 408]);
+});
+
 it('drops a client that reads nothing for limits.bodyTimeout', async () => {
   const { begin, proxy } = await relay(undefined, {}, { limits: { bodyTimeout: '300ms' } });
   const { client, server } = await begin(head('GET /'));
