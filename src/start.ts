@@ -7,11 +7,14 @@ import type { Config } from './config/schema.js';
 import { type ConfigOrFile, ConfigSource } from './control/config-source.js';
 import { Controller } from './control/controller.js';
 import { observe } from './control/observe.js';
-import { Relay } from './proxy/relay.js';
+import { type DataPlane, Relay } from './proxy/relay.js';
+import { openStore } from './store/open.js';
 import { createLog, type Logger } from './telemetry/log.js';
 import { createRegistry } from './telemetry/metrics.js';
 import { messageOf } from './util/errors.js';
 import { listen } from './util/listen.js';
+import { workerCount } from './workers/count.js';
+import { Workers } from './workers/workers.js';
 
 const DEFAULT_ADMIN = { host: '127.0.0.1', port: 9901 };
 
@@ -37,17 +40,19 @@ export interface RunningProxy {
 export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptions = {}): Promise<RunningProxy> {
   const source = new ConfigSource(configOrFile);
   const config = await source.read();
+  const workers = workerCount(config.workers);
   const log = options.log ?? createLog(config.log.level);
-  const controller = new Controller(log);
-  const relay = new Relay(controller.router, log);
-  const registry = createRegistry(async () => ({ ...(await observe(controller)), listeners: relay.tally }));
+  const controller = new Controller(await openStore(config.redis, log), log);
+  const plane: DataPlane = workers > 1 ? new Workers(workers, controller, log) : new Relay(controller.router, log);
+  const registry = createRegistry(async (refresh) => ({ ...(await observe(controller, refresh)), plane }));
   let unready: string | undefined = 'starting';
-  const admin = createAdminServer({ controller, registry, log, unready: () => unready, endpoints: options.endpoints });
+  const whyUnready = (): string | undefined => unready ?? (plane.serving === 0 ? 'no worker is running' : undefined);
+  const admin = createAdminServer({ controller, registry, log, unready: whyUnready, endpoints: options.endpoints });
 
   const stop = async (grace: number): Promise<number> => {
-    const cut = await relay.close(grace);
+    const cut = await plane.close(grace);
     source.close();
-    controller.close();
+    await controller.close();
     admin.close();
     admin.closeAllConnections();
     return cut;
@@ -56,7 +61,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
     const { delay, grace } = controller.router.snapshot.config.shutdown;
     unready = 'shutting down';
     log.info({ delay, grace }, 'shutting down');
-    relay.drain();
+    plane.drain();
     await setTimeout(delay);
     log.info({ connectionsCut: await stop(grace) }, 'stopped');
   };
@@ -64,7 +69,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   try {
     const adminAddress = await listenForAdmin(admin, config, log);
     await controller.apply(config);
-    const addresses = await relay.listen();
+    const addresses = await plane.listen();
     source.follow(controller, log);
     unready = undefined;
     log.info({ listen: addresses, admin: adminAddress }, 'ready');

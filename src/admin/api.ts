@@ -84,7 +84,7 @@ async function drain(controller: Controller, input: unknown, draining: boolean):
   if (others.length > 0) throw new HttpError(400, 'several pools have an upstream with this id; name the pool');
   if (!draining && member.upstream.drain)
     throw new HttpError(409, 'the config file drains this upstream; change it there');
-  await controller.drain(membership.name, id, draining);
+  const shared = await controller.drain(membership.name, id, draining);
   const status = statusOf(controller).pools.find(({ name }) => name === membership.name);
-  return { pool: membership.name, ...status?.upstreams.find((upstream) => upstream.id === id) };
+  return { pool: membership.name, shared, ...status?.upstreams.find((upstream) => upstream.id === id) };
 }

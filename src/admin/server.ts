@@ -74,7 +74,7 @@ async function call(
     return { ...json(405, { error: `use ${allowed}` }), headers: { Allow: allowed } };
   }
   const input = { ...Object.fromEntries(new URLSearchParams(query)), ...(await readJson(request)) };
-  await controller.settled;
+  await controller.refresh();
   return json(200, await endpoint.answer(controller, input));
 }
 

@@ -1,7 +1,10 @@
+import { isDeepStrictEqual } from 'node:util';
 import { formatAddress } from '../config/address.js';
 import { describeKey } from '../config/key-schema.js';
-import type { Controller, Pool } from '../control/controller.js';
-import type { Member, Membership } from '../control/membership.js';
+import type { Controller } from '../control/controller.js';
+import { heldElsewhere } from '../control/fleet.js';
+import { causeOf, drainedBy, type Member } from '../control/membership.js';
+import type { Pool } from '../control/pool.js';
 import { steadyNow } from '../routing/slow-start.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
 import type { Rebalance } from '../telemetry/rebalances.js';
@@ -16,12 +19,12 @@ export interface UpstreamStatus {
   /** Why it is in that state. */
   readonly reason: string;
   /** Who asked for it to drain, if anyone. It may be down as well. */
-  readonly drainedBy?: 'config' | 'admin';
+  readonly drainedBy?: ReturnType<typeof drainedBy>;
   /** Its share of the hash space, from 0 to 1. */
   readonly share: number;
   /** While it is warming: how much of that share it has taken over, from 0 to 1. */
   readonly warmth?: number;
-  /** In a pool with affinity. */
+  /** In a pool with affinity. For a draining upstream, this and `inFlight` are summed over the replicas. */
   readonly sessions?: number;
   readonly inFlight: number;
   readonly requests: number;
@@ -36,26 +39,53 @@ export interface PoolStatus {
   readonly upstreams: UpstreamStatus[];
 }
 
+export interface ReplicaStatus {
+  readonly id: string;
+  readonly self: boolean;
+  /** By pool. */
+  readonly fingerprints: Record<string, string>;
+  /** Whether it routes as this one does. */
+  readonly agrees: boolean;
+}
+
 export interface Status {
   /** Whether drain and undrain are possible, which takes a token. */
   readonly writable: boolean;
   readonly pools: PoolStatus[];
   /** Newest first. */
   readonly rebalances: readonly Rebalance[];
+  /** With Redis. */
+  readonly redis?: 'up' | 'down';
+  readonly replicas?: ReplicaStatus[];
 }
 
 export function statusOf(controller: Controller): Status {
+  const { store } = controller;
   const { config, pools } = controller.router.snapshot;
   return {
     writable: config.admin !== false && config.admin.token !== undefined,
-    pools: [...controller.pools].map(([name, pool]) => poolStatus(pool, pools.get(name) as PoolSnapshot)),
-    rebalances: controller.history,
+    pools: [...controller.pools].map(([name, pool]) => poolStatus(controller, pool, pools.get(name) as PoolSnapshot)),
+    rebalances: store.history,
+    ...(store.up !== undefined && { redis: store.up ? 'up' : 'down', replicas: replicasOf(controller) }),
   };
 }
 
-function poolStatus({ membership, ledger }: Pool, snapshot: PoolSnapshot): PoolStatus {
+function replicasOf({ store, pools }: Controller): ReplicaStatus[] {
+  const own = Object.fromEntries([...pools].map(([name, { ledger }]) => [name, ledger.fingerprint]));
+  const others = [...store.others].map(([id, { state }]) => {
+    const fingerprints = Object.fromEntries(state.map(({ pool, fingerprint }) => [pool, fingerprint]));
+    return { id, self: false, fingerprints, agrees: isDeepStrictEqual(fingerprints, own) };
+  });
+  return [
+    { id: store.id, self: true, fingerprints: own, agrees: true },
+    ...others.sort((a, b) => (a.id < b.id ? -1 : 1)),
+  ];
+}
+
+function poolStatus(controller: Controller, { membership, ledger }: Pool, snapshot: PoolSnapshot): PoolStatus {
   const { name, config, tally } = snapshot;
-  const sessions = ledger.sessionsOf(snapshot);
+  const sessions = controller.sessionsIn(name);
+  const elsewhere = heldElsewhere(controller.store, name);
   const warmths = warmthsOf(snapshot);
   const upstreams = [...membership.members.values()].map((member): UpstreamStatus => {
     const { id, address, weight } = member.upstream;
@@ -64,12 +94,12 @@ function poolStatus({ membership, ledger }: Pool, snapshot: PoolSnapshot): PoolS
       id,
       address: formatAddress(address),
       weight,
-      ...stateOf(member, membership, config.health !== false, warmths.get(id)),
+      ...stateOf(member, config.health !== false, warmths.get(id)),
       warmth: warmths.get(id),
       sessions: sessions?.get(id),
-      drainedBy: membership.drainedBy(member),
+      drainedBy: drainedBy(member),
       share: ledger.shares.get(id) ?? 0,
-      inFlight: counts?.inFlight ?? 0,
+      inFlight: (counts?.inFlight ?? 0) + (elsewhere.get(id)?.inFlight ?? 0),
       requests: [...(counts?.statuses.values() ?? [])].reduce((sum, count) => sum + count, 0),
     };
   });
@@ -86,22 +116,24 @@ function poolStatus({ membership, ledger }: Pool, snapshot: PoolSnapshot): PoolS
 
 function warmthsOf({ ramps, upstreams }: PoolSnapshot): Map<string, number> {
   const now = steadyNow();
-  return new Map(upstreams.flatMap(({ id }, index) => (ramps?.startOf(index) ? [[id, ramps.warmth(index, now)]] : [])));
+  const all = upstreams.map(({ id }, index) => [id, ramps?.warmth(index, now) ?? 1] as const);
+  return new Map(all.filter(([, warmth]) => warmth < 1));
 }
 
-const DRAINED = { config: 'drain is set in the config', admin: 'drained through the admin API' };
+const DRAINED = {
+  config: 'drain is set in the config',
+  admin: 'drained through the admin API',
+  discovery: 'gone from DNS, and kept for its sessions',
+};
 
-function stateOf(
-  member: Member,
-  membership: Membership,
-  checked: boolean,
-  warmth?: number,
-): { state: State; reason: string } {
-  const { health } = member;
-  const drainedBy = membership.drainedBy(member);
-  if (!health.up) return { state: health.joining ? 'joining' : 'down', reason: health.cause };
-  if (drainedBy) return { state: 'draining', reason: DRAINED[drainedBy] };
+function stateOf(member: Member, checked: boolean, warmth?: number): { state: State; reason: string } {
+  const { health, up, votes } = member;
+  const drainer = drainedBy(member);
+  if (!up) return { state: health.joining ? 'joining' : 'down', reason: causeOf(member) };
+  if (drainer) return { state: 'draining', reason: DRAINED[drainer] };
   if (warmth !== undefined)
     return { state: 'warming', reason: `slow start: ${Math.floor(warmth * 100)}% of its keys so far` };
+  if (votes && !health.up)
+    return { state: 'up', reason: `up for ${votes.up} of ${votes.up + votes.down} replicas; here: ${health.cause}` };
   return { state: 'up', reason: checked ? 'passing its checks' : 'not checked' };
 }

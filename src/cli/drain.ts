@@ -8,6 +8,8 @@ import { type AdminFlags, adminClient, type CallAdmin, withAdminFlags } from './
 import { percent, print, printJson } from './print.js';
 
 const POLL_MS = 500;
+/** Time for every replica to hear of a drain and report what it still has. */
+const FLEET_MS = 3000;
 const DEFAULT_TIMEOUT = '12h';
 
 interface Flags extends AdminFlags {
@@ -16,7 +18,7 @@ interface Flags extends AdminFlags {
   readonly timeout?: number;
 }
 
-type Answer = UpstreamStatus & { readonly pool: string };
+type Answer = UpstreamStatus & { readonly pool: string; readonly shared?: boolean };
 
 export function drainCommand(): Command {
   return commandFor('drain', 'give an upstream of a running proxy no new keys; its live sessions stay')
@@ -36,6 +38,8 @@ function commandFor(name: string, description: string): Command {
   return withAdminFlags(command).action(async (id: string, flags: Flags) => {
     const call = await adminClient(flags);
     const answer = await call<Answer>(`/api/${name}`, { pool: flags.pool, id });
+    if (answer.shared === false)
+      console.error('Redis is down, so only this replica knows. The others will when it is back.');
     if (answer.drainedBy && answer.share > 0) console.error('It keeps its keys while no other upstream can take them.');
     const last = flags.wait
       ? await waitUntilEmpty(call, answer, flags.timeout ?? parseDuration(DEFAULT_TIMEOUT))
@@ -52,24 +56,27 @@ function parseTimeout(text: string): number {
   }
 }
 
-async function waitUntilEmpty(call: CallAdmin, first: Answer, timeout: number): Promise<Answer> {
+async function waitUntilEmpty(call: CallAdmin, { pool, id }: Answer, timeout: number): Promise<Answer> {
   const deadline = performance.now() + timeout;
-  let [now, told] = [first, Number.NEGATIVE_INFINITY];
-  while ((now.sessions ?? 0) + now.inFlight > 0) {
-    const left = `${now.sessions ?? 0} sessions and ${now.inFlight} open requests remain`;
-    if (!now.drainedBy) throw new Error(`${now.id} was undrained; ${left}`);
-    if (performance.now() >= deadline) throw new Error(`timed out, and ${now.id} is still draining; ${left}`);
-    if (performance.now() - told > 10_000) {
-      console.error(`Waiting: ${left}.`);
-      told = performance.now();
-    }
-    await setTimeout(POLL_MS);
-    const { pools } = await call<Status>('/api/status');
-    const found = pools.find(({ name }) => name === first.pool)?.upstreams.find(({ id }) => id === first.id);
-    if (!found) throw new Error(`${first.id} was removed from the pool while ${left}`);
-    now = { pool: first.pool, ...found };
+  let [busyAt, toldAt] = [performance.now(), Number.NEGATIVE_INFINITY];
+  for (; ; await setTimeout(POLL_MS)) {
+    const { pools, redis } = await call<Status>('/api/status');
+    const found = pools.find(({ name }) => name === pool)?.upstreams.find((upstream) => upstream.id === id);
+    if (!found) throw new Error(`${id} was removed from the pool during the wait`);
+    const { sessions = 0, inFlight, drainedBy } = found;
+    const now = performance.now();
+    const left =
+      redis === 'down'
+        ? "Redis is down, so other replicas' sessions are unknown"
+        : `${sessions} sessions and ${inFlight} open requests remain`;
+    if (!drainedBy) throw new Error(`${id} was undrained; ${left}`);
+    if (sessions + inFlight > 0 || redis === 'down') busyAt = now;
+    else if (redis === undefined || now - busyAt >= FLEET_MS) return { pool, ...found };
+    if (now >= deadline) throw new Error(`timed out, and ${id} is still draining; ${left}`);
+    if (now - toldAt < 10_000) continue;
+    console.error(`Waiting: ${left}.`);
+    toldAt = now;
   }
-  return now;
 }
 
 function describe({ id, pool, state, share, sessions }: Answer): string {

@@ -1,9 +1,8 @@
 import { Command } from 'commander';
-import { loadWithoutSecrets } from '../config/load.js';
 import { hashText } from '../placement/hashes.js';
 import { preferenceList } from '../placement/placement.js';
 import { readKeys } from './key-file.js';
-import { choosePool, layoutOfPool } from './pools.js';
+import { choosePool, layoutOfPool, loadPools } from './pools.js';
 import { print, shown, wholeNumber } from './print.js';
 
 interface Flags {
@@ -33,7 +32,7 @@ export function lookupCommand(): Command {
 }
 
 async function lookUp(keys: string[], flags: Flags): Promise<void> {
-  const { pools } = await loadWithoutSecrets(flags.config);
+  const { pools } = await loadPools(flags.config);
   const layout = layoutOfPool(pools[choosePool(Object.keys(pools), flags.pool)]);
   const { members, hash: hashOf } = layout.placement;
   if (keys.includes('')) throw new Error('an empty key counts as missing, and has no owner');

@@ -2,7 +2,6 @@ import { isDeepStrictEqual } from 'node:util';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { missStatuses } from '../config/copies-schema.js';
 import { describeKey } from '../config/key-schema.js';
-import { loadWithoutSecrets } from '../config/load.js';
 import type { UpstreamConfig } from '../config/pool-schema.js';
 import { duration } from '../config/values.js';
 import { Copier } from '../migrate/copier.js';
@@ -13,7 +12,7 @@ import { showProgress } from '../migrate/progress.js';
 import { messageOf } from '../util/errors.js';
 import { printable } from '../util/text.js';
 import { readAllKeys } from './key-file.js';
-import { choosePair, layoutOfPool, pairPools } from './pools.js';
+import { choosePair, layoutOfPool, loadPools, pairPools } from './pools.js';
 import { print, printJson, shown, wholeNumber } from './print.js';
 
 interface Flags {
@@ -56,7 +55,7 @@ export function migrateCommand(): Command {
 }
 
 async function migrate(oldFile: string, newFile: string, flags: Flags): Promise<void> {
-  const pairs = pairPools(await loadWithoutSecrets(oldFile), await loadWithoutSecrets(newFile));
+  const pairs = pairPools(await loadPools(oldFile), await loadPools(newFile));
   const { name: pool, old, next } = choosePair(pairs, flags.pool);
   if (!isDeepStrictEqual(old.key, next.key)) {
     const change = `from ${describeKey(old.key)} to ${describeKey(next.key)}`;

@@ -1,10 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Command, InvalidArgumentError } from 'commander';
-import { loadWithoutSecrets } from '../config/load.js';
 import { type Move, movesOf } from '../placement/plan.js';
 import { readAllKeys } from './key-file.js';
 import { describePlan, planPool } from './plan-report.js';
-import { choosePair, choosePool, layoutOfPool, type PoolPair, pairPools } from './pools.js';
+import { choosePair, choosePool, layoutOfPool, loadPools, type PoolPair, pairPools } from './pools.js';
 import { percent, print, printJson, shown } from './print.js';
 
 interface Flags {
@@ -40,7 +39,7 @@ function parseShare(text: string): number {
 }
 
 async function plan(oldFile: string, newFile: string, flags: Flags): Promise<void> {
-  const [old, next] = [await loadWithoutSecrets(oldFile), await loadWithoutSecrets(newFile)];
+  const [old, next] = [await loadPools(oldFile), await loadPools(newFile)];
   let pairs = pairPools(old, next);
   if (flags.pool !== undefined) {
     const chosen = choosePool(

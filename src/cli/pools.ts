@@ -1,16 +1,35 @@
 // Pools as a file describes them, for the commands that work without a running proxy.
+
+import { loadWithoutSecrets } from '../config/load.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
 import { suggest } from '../config/values.js';
+import { createResolver, discover } from '../control/discovery/dns.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import { type Layout, layoutOf } from '../placement/placement.js';
 import { finish } from '../placement/steps.js';
 import { usableIds } from '../routing/view.js';
+import { messageOf } from '../util/errors.js';
 
 export interface PoolPair {
   readonly name: string;
   readonly old?: PoolConfig;
   readonly next?: PoolConfig;
+}
+
+/** Reads a config, and adds to each pool with `discover` the upstreams that DNS lists now. */
+export async function loadPools(file: string): Promise<Config> {
+  const config = await loadWithoutSecrets(file);
+  for (const [name, pool] of Object.entries(config.pools)) {
+    if (!pool.discover) continue;
+    const found = await discover(pool.discover, createResolver(pool.discover.resolvers ?? config.dns.resolvers)).catch(
+      (error) => {
+        throw new Error(`${file}: pool ${name} has its upstreams in DNS, and the look-up failed: ${messageOf(error)}`);
+      },
+    );
+    pool.upstreams.push(...found.filter(({ id }) => !pool.upstreams.some((listed) => listed.id === id)));
+  }
+  return config;
 }
 
 /** As the proxy would place keys if every upstream were healthy. */

@@ -23,7 +23,7 @@ export function statusCommand(): Command {
     const pools = status.pools.filter(({ name }) => !only || name === only);
     const rebalances = status.rebalances.filter(({ pool }) => !only || pool === only);
     if (flags.json) return printJson({ ...status, pools, rebalances });
-    await print([...pools.flatMap(describePool), ...describeRebalances(rebalances)]);
+    await print([...pools.flatMap(describePool), ...describeFleet(status, pools), ...describeRebalances(rebalances)]);
   });
 }
 
@@ -44,6 +44,23 @@ function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams
       ['UPSTREAM', 'ADDRESS', 'WEIGHT', 'SHARE', 'IN FLIGHT', 'SESSIONS', 'STATE', 'REASON'],
       ...rows,
     ]),
+    '',
+  ];
+}
+
+function describeFleet({ redis, replicas = [] }: Status, pools: readonly PoolStatus[]): string[] {
+  if (redis === undefined) return [];
+  if (redis === 'down') return ['redis is down: this replica goes on alone, and cannot see the others', ''];
+  const differing = replicas.filter(({ agrees }) => !agrees).length;
+  const rows = replicas.map(({ id, self, agrees, fingerprints }) => [
+    id,
+    self ? 'this one' : agrees ? 'agrees' : 'DISAGREES',
+    pools.map(({ name }) => `${name}=${fingerprints[name] ?? '-'}`).join(' '),
+  ]);
+  const verdict = differing > 0 ? `${differing} routing differently from this one` : 'all routing alike';
+  return [
+    `replicas: ${replicas.length}, ${verdict}`,
+    ...table('lll', [['REPLICA', 'ROUTING', 'FINGERPRINTS'], ...rows]),
     '',
   ];
 }

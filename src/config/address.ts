@@ -6,6 +6,8 @@ export interface Address {
   readonly port: number;
   readonly path?: string;
   readonly secure: boolean;
+  /** What the host's name stood for when it was last looked up. */
+  readonly ips?: readonly string[];
 }
 
 export interface Endpoint {

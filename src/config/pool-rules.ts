@@ -6,6 +6,7 @@ import type { PoolConfig } from './pool-schema.js';
 
 export function checkPool(pool: PoolConfig, refuse: Refuse): void {
   checkUpstreams(pool, refuse);
+  checkDiscover(pool, refuse);
   checkHealth(pool, refuse);
   checkAffinity(pool, refuse);
   checkCopies(pool, refuse);
@@ -15,7 +16,8 @@ export function checkPool(pool: PoolConfig, refuse: Refuse): void {
 }
 
 function checkUpstreams(pool: PoolConfig, refuse: Refuse): void {
-  if (pool.upstreams.length === 0) refuse(['upstreams'], 'at least one upstream is required');
+  if (pool.upstreams.length === 0 && !pool.discover)
+    refuse(['upstreams'], 'at least one upstream is required, or "discover"');
   const ids = new Set<string>();
   for (const [index, { id }] of pool.upstreams.entries()) {
     if (ids.has(id))
@@ -26,6 +28,13 @@ function checkUpstreams(pool: PoolConfig, refuse: Refuse): void {
   if (misfit) refuse([misfit[0]], misfit[1]);
   const objection = objectionTo(pool, pool.upstreams);
   if (objection) refuse(['upstreams'], objection);
+}
+
+function checkDiscover({ discover, algorithm }: PoolConfig, refuse: Refuse): void {
+  if (!discover) return;
+  if (algorithm === 'jump') refuse(['discover'], 'algorithm jump goes by the order of the list, and DNS has none');
+  if (discover.type === 'SRV' && discover.port) refuse(['discover', 'port'], 'SRV records give the port');
+  if (discover.type !== 'SRV' && !discover.port) refuse(['discover', 'port'], `is required with type ${discover.type}`);
 }
 
 function checkHealth({ health, flapping }: PoolConfig, refuse: Refuse): void {
@@ -64,7 +73,7 @@ function checkCopies(pool: PoolConfig, refuse: Refuse): void {
   for (const quorum of ['writeQuorum', 'readQuorum'] as const) {
     if (replicas[quorum] > replicas.count)
       refuse(['replicas', quorum], `${replicas[quorum]} is more than count, which is ${replicas.count}`);
-    else if (replicas[quorum] > upstreams.length)
+    else if (replicas[quorum] > upstreams.length && !pool.discover)
       refuse(['replicas', quorum], `${replicas[quorum]} is more than the ${upstreams.length} upstreams of the pool`);
   }
   const read = replicas.writeMethods.find((method) => method === 'GET' || method === 'HEAD');

@@ -1,6 +1,8 @@
 import { z } from 'zod';
-import { parseListen, parseSubnet } from './address.js';
+import { parseListen, parseSubnet, ValueError } from './address.js';
+import { dnsSchema } from './dns-schema.js';
 import { poolSchema } from './pool-schema.js';
+import { redisSchema } from './redis-schema.js';
 import {
   choice,
   duration,
@@ -58,10 +60,19 @@ const shutdown = section({
   grace: duration('0').prefault('30s').describe('How long open exchanges then have to finish.'),
 });
 
+const workers = scalar('a number or auto', (text) => {
+  if (text.toLowerCase() === 'auto') return 'auto' as const;
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= 256) return Number(text);
+  throw new ValueError(`"${text.slice(0, 80)}" is neither auto nor a whole number from 1 to 256`);
+});
+
 export const configSchema = section({
   listen: oneOrMore(listener, 'a port or host:port').describe('Where clients connect.'),
   admin: orFalse(admin).prefault({}).describe('The listener for metrics, probes, the API and the page.'),
   log: log.prefault({}).describe('JSON lines on standard output.'),
+  workers: workers.prefault(1).describe('Processes that relay: a number, or auto for one on each usable core.'),
+  redis: redisSchema.optional().describe('Shares pins, drains and health with other replicas.'),
+  dns: dnsSchema.prefault({}).describe('How names are looked up.'),
   trustedProxies: z
     .array(scalar('an address or a range', parseSubnet))
     .max(1000)

@@ -1,8 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ConfigError, type Path } from '../config/errors.js';
-import { loadConfig } from '../config/load.js';
+import { loadConfig, loadObject, type Validate } from '../config/load.js';
 import type { Config, ConfigInput } from '../config/schema.js';
-import { validateConfig } from '../config/validate.js';
 import type { Logger } from '../telemetry/log.js';
 import { Coalescer } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
@@ -15,22 +14,38 @@ export type ConfigOrFile = string | ConfigInput;
 const NEED_RESTART: [Path, (config: Config) => unknown][] = [
   [['listen'], ({ listen }) => listen.map(({ address }) => address)],
   [['admin', 'listen'], ({ admin }) => (admin ? admin.listen : false)],
+  [['workers'], ({ workers }) => workers],
+  // Its certificates are left out, or their renewal would block every reload until a restart.
+  [['redis'], ({ redis }) => redis && { ...redis, tls: redis.tls && [redis.tls.serverName, redis.tls.verify] }],
 ];
 
 /** Where the config comes from. It reloads one change at a time, all or nothing. */
 export class ConfigSource {
-  #source: ConfigOrFile;
+  #source: string | object;
+  readonly #validate: Validate | undefined;
   readonly #watch = new FileWatch();
   #reloader: Coalescer | undefined;
 
-  constructor(source: ConfigOrFile) {
+  constructor(source: string | object, validate?: Validate) {
     this.#source = source;
+    this.#validate = validate;
   }
 
   async read(): Promise<Config> {
     const source = this.#source;
-    await this.#watch.mark(typeof source === 'string' ? [source] : []);
-    return typeof source === 'string' ? loadConfig(source) : validateConfig(source);
+    const files = new Set<string>();
+    const onFile = (file: string): Promise<void> => {
+      files.add(file);
+      return this.#watch.mark(file);
+    };
+    const options = { validate: this.#validate, onFile };
+    try {
+      if (typeof source !== 'string') return await loadObject(source, options);
+      await onFile(source);
+      return await loadConfig(source, process.env, options);
+    } finally {
+      this.#watch.keep(files);
+    }
   }
 
   /** From now on, changes go to `controller`. */
@@ -51,7 +66,7 @@ export class ConfigSource {
       }
     });
     // The failure has been logged and counted, and nobody else is waiting to hear of it.
-    if (typeof this.#source === 'string') this.#watch.start(() => this.reload().catch(() => {}));
+    this.#watch.start(() => this.reload().catch(() => {}));
   }
 
   /** Rejects if the config is refused. The running one then stays in force. */

@@ -1,33 +1,35 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Config } from '../config/schema.js';
 import { Router } from '../routing/router.js';
 import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
-import { MemoryPins } from '../store/memory-pins.js';
-import type { PinStore } from '../store/store.js';
+import type { View } from '../routing/view.js';
+import type { PinStore, Store } from '../store/store.js';
 import type { Logger } from '../telemetry/log.js';
-import { Ledger, REASONS, type Reason, type Rebalance } from '../telemetry/rebalances.js';
+import { REASONS, type Reason, type Rebalance } from '../telemetry/rebalances.js';
 import type { KeyRecorder } from '../telemetry/tally.js';
-import { Coalescer, within } from '../util/async.js';
-import { Membership, type Proposal } from './membership.js';
+import { Coalescer, Queue, within } from '../util/async.js';
+import { heldElsewhere, stateOf } from './fleet.js';
+import { causeOf } from './membership.js';
+import { ADMISSION_MS, Pool, type PoolHost } from './pool.js';
 
-const MAX_HISTORY = 100;
-/** A new upstream that takes longer than this to answer its first check joins in a rebalance of its own. */
-const ADMISSION_MS = 2000;
+const REPORT_MS = 400;
 
-export interface Pool {
-  readonly membership: Membership;
-  readonly ledger: Ledger;
-  /** Kept through reloads, whatever else about the pool changes. */
-  pins?: PinStore;
+/** Data planes in other processes. */
+export interface Followers {
+  /** Resolves when they route by the view, and have handed in the keys that they saw before it. */
+  apply(view: View): Promise<void>;
+  /** Brings the counters up to date. */
+  collect(): Promise<void>;
+  /** The pins to keep for them. */
+  pinConfig(config: PinConfig): PinConfig;
+  watchPins(pool: string, pins: PinStore): void;
 }
 
 /** The one path that every change takes: membership, then a snapshot, then the account of what moved. */
-export class Controller implements RouterHost {
+export class Controller implements RouterHost, PoolHost {
   readonly router = new Router(this);
-  /** Newest first. */
-  readonly history: Rebalance[] = [];
   readonly reloads = { success: 0, failure: 0 };
+  followers: Followers | undefined;
   readonly #log: Logger;
   #config: Config | undefined;
   #pools = new Map<string, Pool>();
@@ -35,11 +37,22 @@ export class Controller implements RouterHost {
   #publishing: ReadonlyMap<string, Pool> = new Map();
   #published: ReadonlyMap<string, Pool> = new Map();
   #reasons = new Map<string, Reason>();
+  /** Reloads and news from DNS take turns. */
+  readonly #changes = new Queue();
+  readonly #withNews = new Set<Pool>();
   readonly #publisher = new Coalescer(() => this.#publish());
+  readonly #reporter: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(log: Logger) {
+  constructor(
+    readonly store: Store,
+    log: Logger,
+  ) {
     this.#log = log;
+    store.onChange = () => {
+      for (const { membership } of this.#pools.values()) membership.consultStore();
+    };
+    if (store.up !== undefined) this.#reporter = setInterval(() => this.#report(), REPORT_MS);
   }
 
   get pools(): ReadonlyMap<string, Pool> {
@@ -51,31 +64,42 @@ export class Controller implements RouterHost {
     return this.#publisher.idle;
   }
 
-  /** Puts a config in force, all at once. Calls must not overlap. */
-  async apply(config: Config): Promise<void> {
-    const pools = new Map<string, Pool>();
-    const proposals: Proposal[] = [];
-    for (const [name, settings] of Object.entries(config.pools)) {
-      const known = this.#pools.get(name);
-      const pool = known ?? this.#createPool(name);
-      pools.set(name, pool);
-      if (known && isDeepStrictEqual(this.#config?.pools[name], settings)) continue;
-      proposals.push(pool.membership.propose(settings, 'config'));
-    }
-    const checked = Promise.all(proposals.map((proposal) => proposal.checked));
-    await (this.#config === undefined ? checked : within(ADMISSION_MS, checked));
-
-    for (const [name, { membership }] of this.#pools) if (!pools.has(name)) membership.close();
-    this.#config = config;
-    this.#pools = pools;
-    for (const proposal of proposals) proposal.commit();
-    if (this.#closed) this.close();
-    await this.#publisher.request();
+  /** Resolves when the counters are up to date too. */
+  async refresh(): Promise<void> {
+    await this.followers?.collect();
+    await this.settled;
   }
 
-  async drain(pool: string, id: string, draining: boolean): Promise<void> {
-    this.#pools.get(pool)?.membership.drain(id, draining);
-    await this.settled;
+  /** Puts a config in force, all at once. */
+  apply(config: Config): Promise<void> {
+    return this.#changes.run(async () => {
+      const pools = new Map(
+        Object.keys(config.pools).map((name) => [name, this.#pools.get(name) ?? new Pool(name, this, this.#log)]),
+      );
+      const proposals = await Promise.all(
+        [...pools].map(([name, pool]) => pool.prepare(config.pools[name], config.dns)),
+      );
+      const checked = Promise.all([this.store.ready, ...proposals.map((proposal) => proposal?.checked)]);
+      await (this.#config === undefined ? checked : within(ADMISSION_MS, checked));
+
+      for (const [name, pool] of this.#pools) {
+        if (pools.has(name)) continue;
+        for (const id of pool.membership.members.keys()) this.store.forget(name, id);
+        pool.close();
+      }
+      this.#config = config;
+      this.#pools = pools;
+      for (const proposal of proposals) proposal?.commit();
+      if (this.#closed) this.#closePools();
+      await this.#publisher.request();
+    });
+  }
+
+  /** Returns whether the other replicas can know of it yet. */
+  async drain(pool: string, id: string, draining: boolean): Promise<boolean> {
+    const shared = await this.store.drain(pool, id, draining);
+    await this.refresh();
+    return shared;
   }
 
   keysOf(pool: string): KeyRecorder {
@@ -83,40 +107,71 @@ export class Controller implements RouterHost {
   }
 
   pinsOf(name: string, config: PinConfig): PinStore {
-    const pool = this.#publishing.get(name) as Pool;
-    pool.pins ??= new MemoryPins(config);
-    pool.pins.configure(config);
-    return pool.pins;
+    const pins = this.store.pins(name, this.followers?.pinConfig(config) ?? config);
+    (this.#publishing.get(name) as Pool).pins = pins;
+    this.followers?.watchPins(name, pins);
+    return pins;
   }
 
   unreachable(pool: string, id: string, cause: string): void {
-    this.#pools.get(pool)?.membership.members.get(id)?.health.unreachable(cause);
+    this.#pools.get(pool)?.membership.unreachable(id, cause);
   }
 
-  close(): void {
+  sessionsIn(name: string): Map<string, number> | undefined {
+    const snapshot = this.router.started ? this.router.snapshot.pools.get(name) : undefined;
+    const own = snapshot && this.#published.get(name)?.ledger.sessionsOf(snapshot);
+    for (const [id, { sessions }] of heldElsewhere(this.store, name)) own?.set(id, (own.get(id) ?? 0) + sessions);
+    return own;
+  }
+
+  onChange(pool: string, reason: Reason): void {
+    const earlier = this.#reasons.get(pool) ?? reason;
+    this.#reasons.set(pool, REASONS.indexOf(earlier) < REASONS.indexOf(reason) ? earlier : reason);
+    this.#background(this.#publisher.request());
+  }
+
+  onNews(pool: Pool): void {
+    if (this.#withNews.has(pool)) return;
+    this.#withNews.add(pool);
+    const rediscover = async (): Promise<void> => {
+      this.#withNews.delete(pool);
+      const proposal = pool.rediscover();
+      if (!proposal) return;
+      await within(ADMISSION_MS, proposal.checked);
+      proposal.commit();
+      if (this.#closed) this.#closePools();
+    };
+    this.#background(this.#changes.run(rediscover));
+  }
+
+  async close(): Promise<void> {
     this.#closed = true;
-    for (const { membership } of this.#pools.values()) membership.close();
+    clearInterval(this.#reporter);
+    this.store.onChange = () => {};
+    this.#closePools();
+    await this.store.close();
   }
 
-  #createPool(name: string): Pool {
-    const membership = new Membership(name, this.#log, (reason) => {
-      const earlier = this.#reasons.get(name) ?? reason;
-      this.#reasons.set(name, REASONS.indexOf(earlier) < REASONS.indexOf(reason) ? earlier : reason);
-      this.#publisher.request().catch((error) => this.#log.error({ err: error }, 'a change could not be applied'));
-    });
-    return { membership, ledger: new Ledger() };
+  #closePools(): void {
+    for (const pool of this.#pools.values()) pool.close();
+  }
+
+  #background(work: Promise<void>): void {
+    work.catch((error) => this.#log.error({ err: error }, 'a change could not be applied'));
   }
 
   async #publish(): Promise<void> {
-    const [pools, reasons] = [this.#pools, this.#reasons];
+    const [pools, reasons, config] = [this.#pools, this.#reasons, this.#config as Config];
     const old = this.router.started ? this.router.snapshot.pools : undefined;
+    const view = { config, pools: [...pools.values()].map(({ membership }) => membership.view) };
     this.#reasons = new Map();
     this.#publishing = pools;
-    await this.router.apply({
-      config: this.#config as Config,
-      pools: [...pools.values()].map(({ membership }) => membership.view),
-    });
+    await this.router.apply(view);
     this.#published = pools;
+    await this.followers?.apply(view);
+    for (const [name, pool] of pools) if (!config.pools[name].affinity?.pin) pool.pins = undefined;
+    this.store.keepPins(new Set([...pools].flatMap(([name, { pins }]) => (pins ? name : []))));
+
     const entries = [...this.router.snapshot.pools.values()].map(async (pool) => {
       const before = old?.get(pool.name);
       if (before === pool) return;
@@ -127,15 +182,25 @@ export class Controller implements RouterHost {
     await Promise.all(entries);
   }
 
+  #report(): void {
+    if (!this.router.started) return;
+    const { pools } = this.router.snapshot;
+    const state = [...this.#published].flatMap(([name, { ledger }]) => {
+      const pool = pools.get(name);
+      return pool && ledger.fingerprint ? stateOf(pool, ledger) : [];
+    });
+    this.store.announce({ state, votes: [...this.#pools.values()].map(({ membership }) => membership.votes) });
+  }
+
   #warnIfAllDown(before: PoolSnapshot | undefined, { name, view, config }: PoolSnapshot): void {
     if (view.members.some(({ healthy }) => healthy) || before?.view.members.every(({ healthy }) => !healthy)) return;
     const [first] = this.#published.get(name)?.membership.members.values() ?? [];
-    this.#log.error({ pool: name, allDown: config.allDown, cause: first?.health.cause }, 'every upstream is down');
+    const cause = first ? causeOf(first) : 'none has been discovered';
+    this.#log.error({ pool: name, allDown: config.allDown, cause }, 'every upstream is down');
   }
 
   #announce(rebalance: Rebalance): void {
-    this.history.unshift(rebalance);
-    this.history.splice(MAX_HISTORY);
+    this.store.record(rebalance);
     const { time: _time, transfers: _transfers, from: _from, to: fingerprint, ...fields } = rebalance;
     this.#log.info({ ...fields, moved: Number(rebalance.moved.toFixed(6)), fingerprint }, 'rebalance');
   }

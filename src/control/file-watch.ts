@@ -9,32 +9,35 @@ const STEADY_POLLS = 3;
  * swapped symlink as in a Kubernetes volume, and network file systems.
  */
 export class FileWatch {
-  #files: readonly string[] = [];
-  #known = '';
+  readonly #known = new Map<string, string>();
   #seen = '';
   #steady = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  /** Takes the files as they are now for known. Call it before reading them, so that no later change is missed. */
-  async mark(files: readonly string[]): Promise<void> {
-    const known = await signatureOf(files);
-    this.#files = files;
-    this.#known = known;
+  /** Takes a file as it is now for known. Call it before reading the file, so that no later change is missed. */
+  async mark(file: string): Promise<void> {
+    this.#known.set(file, await signatureOf(file));
+    this.#steady = 0;
+  }
+
+  /** Stops watching all other files. */
+  keep(files: ReadonlySet<string>): void {
+    for (const file of this.#known.keys()) if (!files.has(file)) this.#known.delete(file);
   }
 
   start(onChange: () => void): void {
     const timer = setTimeout(async () => {
-      const files = this.#files;
-      const seen = await signatureOf(files);
+      const files = [...this.#known.keys()];
+      const seen = await Promise.all(files.map(signatureOf));
       if (this.#timer !== timer) return;
-      this.#steady = seen === this.#seen ? this.#steady + 1 : 1;
-      this.#seen = seen;
-      if (this.#steady >= STEADY_POLLS && seen !== this.#known && files === this.#files) {
-        this.#known = seen;
+      this.#steady = seen.join('|') === this.#seen ? this.#steady + 1 : 1;
+      this.#seen = seen.join('|');
+      if (this.#steady >= STEADY_POLLS && files.some((file, at) => seen[at] !== this.#known.get(file))) {
+        for (const [at, file] of files.entries()) this.#known.set(file, seen[at]);
         onChange();
       }
       timer.refresh();
-    }, POLL_MS);
+    }, POLL_MS).unref();
     this.#timer = timer;
   }
 
@@ -44,7 +47,7 @@ export class FileWatch {
   }
 }
 
-async function signatureOf(files: readonly string[]): Promise<string> {
-  const all = await Promise.all(files.map((file) => stat(file, { bigint: true }).catch(() => undefined)));
-  return all.map((stats) => stats && [stats.dev, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs]).join('|');
+async function signatureOf(file: string): Promise<string> {
+  const stats = await stat(file, { bigint: true }).catch(() => undefined);
+  return stats ? [stats.dev, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join() : '';
 }

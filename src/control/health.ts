@@ -12,6 +12,8 @@ export class Health {
   up: boolean;
   /** True until the first passing check, which alone is enough to bring it in. */
   joining: boolean;
+  /** Whether a check has given a verdict, which is what makes it a vote. */
+  judged = false;
   flapping: FlappingConfig | undefined;
   /** Why it is not up. */
   cause = 'not checked yet';
@@ -25,9 +27,9 @@ export class Health {
   readonly #damper = new FlapDamper();
   #timer: NodeJS.Timeout | undefined;
   #abandon: (() => void) | undefined;
-  readonly #onChange: (joined: boolean) => void;
+  readonly #onChange: () => void;
 
-  constructor(address: Address, config: HealthConfig | false, delay: number, onChange: (joined: boolean) => void) {
+  constructor(address: Address, config: HealthConfig | false, delay: number, onChange: () => void) {
     this.#address = address;
     this.#config = config;
     this.#onChange = onChange;
@@ -47,7 +49,7 @@ export class Health {
     this.#streak = 0;
     if (!config) {
       this.up = true;
-      this.joining = false;
+      this.joining = this.judged = false;
     }
     this.#schedule(delay);
   }
@@ -84,6 +86,7 @@ export class Health {
 
   #take({ passed, cause }: Verdict): void {
     if (!this.#config || passed === undefined) return;
+    this.judged = true;
     if (!passed) this.cause = cause;
     this.#streak = passed === this.up ? 0 : this.#streak + 1;
     const joined = this.joining;
@@ -97,6 +100,6 @@ export class Health {
     this.#streak = 0;
     this.up = passed;
     this.joining = false;
-    this.#onChange(joined);
+    this.#onChange();
   }
 }

@@ -1,18 +1,34 @@
 import type { PoolConfig, UpstreamConfig } from '../config/pool-schema.js';
-import type { PoolView } from '../routing/view.js';
+import type { MemberView, PoolView } from '../routing/view.js';
+import type { Store, Votes } from '../store/store.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalances.js';
 import { Eras } from './eras.js';
 import { Health } from './health.js';
+import { countVotes, type Poll } from './votes.js';
 import { Warming } from './warming.js';
 
 /** First checks start this far apart, so that a large pool does not open all its connections at once. */
 const STAGGER_MS = 0.5;
 let revisions = 0;
 
+export type Listed = UpstreamConfig & {
+  /** When DNS stopped listing it, if it is staying on for its sessions. */
+  readonly departedAt?: number;
+};
+
 export interface Member {
-  readonly upstream: UpstreamConfig;
+  upstream: Listed;
+  /** This replica's own verdict. */
   readonly health: Health;
+  /** The verdict in force, which is the majority's. */
+  up: boolean;
+  votes?: Poll;
+  /** The fleet says that it is up, but this replica's requests cannot connect. */
+  cutOff: boolean;
+  drained: boolean;
+  /** Until it has first been up: the reason to give when it is. */
+  arrival: Reason | undefined;
 }
 
 /** A change that is ready to take effect. */
@@ -25,20 +41,22 @@ export interface Proposal {
 /** The upstreams of one pool and their states. Every source of change ends up here. */
 export class Membership {
   #members = new Map<string, Member>();
-  /** Ids drained through the admin API. A drain lasts until it is undone or its upstream is removed. */
-  readonly #drained = new Set<string>();
   readonly #warming = new Warming(() => this.#changed('health'));
   readonly #eras = new Eras(() => this.#changed('health'));
   #config: PoolConfig | undefined;
   #view: PoolView | undefined;
+  #othersVotes: ReadonlyMap<string, Poll> = new Map();
+  readonly #store: Store;
   readonly #log: Logger;
   readonly #onChange: (reason: Reason) => void;
 
   constructor(
     readonly name: string,
+    store: Store,
     log: Logger,
     onChange: (reason: Reason) => void,
   ) {
+    this.#store = store;
     this.#log = log;
     this.#onChange = onChange;
   }
@@ -49,45 +67,60 @@ export class Membership {
 
   get view(): PoolView {
     if (this.#view) return this.#view;
-    const members = [...this.#members.values()].map(({ upstream: { id, weight, address, drain }, health }) => ({
-      id,
-      weight,
-      address,
-      healthy: health.up,
-      draining: drain || this.#drained.has(id),
-      warmingSince: this.#warming.since(id),
-    }));
+    const members = [...this.#members.values()].map((member): MemberView => {
+      const { id, weight, address } = member.upstream;
+      const draining = drainedBy(member) !== undefined;
+      return {
+        id,
+        weight,
+        address,
+        healthy: member.up,
+        draining,
+        cutOff: member.cutOff,
+        warmingSince: this.#warming.since(id),
+      };
+    });
     const eras = this.#eras.advance(this.#config as PoolConfig, members);
     this.#view = { name: this.name, revision: ++revisions, members, eras };
     return this.#view;
   }
 
+  get votes(): Votes {
+    const votes: Votes = { pool: this.name, up: [], down: [], unchecked: [] };
+    for (const [id, { health }] of this.#members)
+      votes[!health.judged ? 'unchecked' : health.up ? 'up' : 'down'].push(id);
+    return votes;
+  }
+
   /** Starts checking the new upstreams, so that those which pass can join in the same rebalance as the rest. */
-  propose(config: PoolConfig, reason: Reason): Proposal {
-    const next = new Map<string, Member>();
+  propose(config: PoolConfig, upstreams: readonly Listed[], reason: Reason): Proposal {
     const checks: Promise<void>[] = [];
-    for (const upstream of config.upstreams) {
-      let health = this.#members.get(upstream.id)?.health;
-      if (health === undefined) {
-        health = this.#watch(upstream, config, checks.length * STAGGER_MS, reason);
-        checks.push(health.checked);
-      }
-      next.set(upstream.id, { upstream, health });
-    }
+    const next = upstreams.map((upstream): [Member, Listed] => {
+      const known = this.#members.get(upstream.id);
+      // One that was down when the pool started has recovered; one that was added later has arrived.
+      const member =
+        known ?? this.#admit(upstream, config, checks.length * STAGGER_MS, this.#config ? reason : 'health');
+      if (!known) checks.push(member.health.checked);
+      return [member, upstream];
+    });
     return { checked: Promise.all(checks), commit: () => this.#commit(next, config, reason) };
   }
 
-  drainedBy({ upstream }: Member): 'config' | 'admin' | undefined {
-    if (upstream.drain) return 'config';
-    return this.#drained.has(upstream.id) ? 'admin' : undefined;
+  /** Takes up the store's drains and the other replicas' votes. */
+  consultStore(): void {
+    this.#othersVotes = countVotes(this.name, this.#store.others.values());
+    const reasons = new Set([...this.#members.values()].flatMap((member) => this.#review(member)));
+    for (const reason of reasons) this.#changed(reason);
   }
 
-  drain(id: string, draining: boolean): void {
-    if (this.#drained.has(id) === draining) return;
-    if (draining) this.#drained.add(id);
-    else this.#drained.delete(id);
-    this.#log.info({ pool: this.name, upstream: id }, draining ? 'upstream drained' : 'upstream undrained');
-    this.#changed('admin');
+  /** A request could not connect. */
+  unreachable(id: string, cause: string): void {
+    const member = this.#members.get(id);
+    member?.health.unreachable(cause);
+    if (!member?.up || member.health.up || member.cutOff) return;
+    member.cutOff = true;
+    this.#log.warn({ upstream: id, cause }, 'this replica cannot reach an upstream that the others can');
+    this.#changed('health');
   }
 
   close(): void {
@@ -96,39 +129,81 @@ export class Membership {
     for (const { health } of this.#members.values()) health.stop();
   }
 
-  #commit(next: Map<string, Member>, config: PoolConfig, reason: Reason): void {
-    for (const [id, { health }] of this.#members) {
-      if (next.has(id)) continue;
-      health.stop();
-      this.#drained.delete(id);
-    }
-    for (const [index, { upstream, health }] of [...next.values()].entries()) {
-      health.flapping = config.flapping;
-      health.configure(upstream.address, config.health, index * STAGGER_MS);
-      if (health.up || this.#members.has(upstream.id)) continue;
-      this.#log.warn({ pool: this.name, upstream: upstream.id, cause: health.cause }, 'upstream is down');
-    }
-    this.#members = next;
+  #admit(upstream: Listed, config: PoolConfig, delay: number, arrival: Reason): Member {
+    const health = new Health(upstream.address, config.health, delay, () => {
+      if (this.#members.get(upstream.id) === member) for (const reason of this.#review(member)) this.#changed(reason);
+    });
+    const member: Member = { upstream, health, up: false, cutOff: false, drained: false, arrival };
+    return member;
+  }
+
+  #commit(next: readonly [Member, Listed][], config: PoolConfig, reason: Reason): void {
+    const old = this.#members;
+    this.#members = new Map(next.map(([member, { id }]) => [id, member]));
     this.#config = config;
     this.#warming.duration = config.slowStart ?? 0;
+    this.#othersVotes = countVotes(this.name, this.#store.others.values());
+    for (const [id, { health }] of old) {
+      if (this.#members.has(id)) continue;
+      health.stop();
+      this.#store.forget(this.name, id);
+    }
+    for (const [index, [member, upstream]] of next.entries()) {
+      member.upstream = upstream;
+      member.health.flapping = config.flapping;
+      member.health.configure(upstream.address, config.health, index * STAGGER_MS);
+      const fresh = !old.has(upstream.id);
+      this.#review(member, fresh);
+      if (fresh && !member.up) this.#log.warn({ upstream: upstream.id, cause: causeOf(member) }, 'upstream is down');
+    }
     this.#changed(reason);
   }
 
-  #watch({ id, address }: UpstreamConfig, config: PoolConfig, delay: number, reason: Reason): Health {
-    // One that was down when the pool started has recovered; one that was added later has arrived.
-    const onJoin = this.#members.size === 0 ? 'health' : reason;
-    const health: Health = new Health(address, config.health, delay, (joined) => {
-      if (this.#members.get(id)?.health !== health) return;
-      if (health.up) this.#log.info({ pool: this.name, upstream: id }, 'upstream is up');
-      else this.#log.warn({ pool: this.name, upstream: id, cause: health.cause }, 'upstream is down');
-      this.#changed(joined ? onJoin : 'health');
-    });
-    return health;
+  /** Brings a member's state up to date, and returns the reasons for what changed. */
+  #review(member: Member, quietly = false): Reason[] {
+    const {
+      health,
+      upstream: { id },
+    } = member;
+    const reasons: Reason[] = [];
+    const others = this.#config?.health ? this.#othersVotes.get(id) : undefined;
+    const own = Number(health.judged);
+    member.votes = others && { up: others.up + (health.up ? own : 0), down: others.down + (health.up ? 0 : own) };
+    // A tie counts as up, so that of two replicas neither can take an upstream out alone.
+    const up = member.votes ? member.votes.up >= member.votes.down : health.up;
+    if (up !== member.up) {
+      reasons.push(member.arrival ?? 'health');
+      member.up = up;
+      member.arrival = undefined;
+      if (!up) this.#log.warn({ upstream: id, cause: causeOf(member) }, 'upstream is down');
+      else if (!quietly) this.#log.info({ upstream: id }, 'upstream is up');
+    }
+    if (member.cutOff && (health.up || !up)) {
+      member.cutOff = false;
+      reasons.push('health');
+    }
+    if (member.drained !== this.#store.isDrained(this.name, id)) {
+      member.drained = !member.drained;
+      reasons.push('admin');
+      this.#log.info({ upstream: id }, member.drained ? 'upstream drained' : 'upstream undrained');
+    }
+    return reasons;
   }
 
   #changed(reason: Reason): void {
-    this.#warming.update([...this.#members].flatMap(([id, { health }]) => (health.up ? id : [])));
+    this.#warming.update([...this.#members].flatMap(([id, { up }]) => (up ? id : [])));
     this.#view = undefined;
     this.#onChange(reason);
   }
+}
+
+export function drainedBy({ upstream, drained }: Member): 'config' | 'admin' | 'discovery' | undefined {
+  if (upstream.drain) return 'config';
+  if (upstream.departedAt !== undefined) return 'discovery';
+  return drained ? 'admin' : undefined;
+}
+
+/** Why a member is not up. */
+export function causeOf({ health, votes }: Member): string {
+  return health.up && votes ? `${votes.down} of ${votes.up + votes.down} replicas find it down` : health.cause;
 }

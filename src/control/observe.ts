@@ -2,11 +2,11 @@ import type { Observed } from '../telemetry/metrics.js';
 import type { Controller } from './controller.js';
 
 /** What the metrics are read from. It waits for a change in progress, so that a ring and its counts agree. */
-export async function observe(controller: Controller): Promise<Observed> {
-  await controller.settled;
+export async function observe(controller: Controller, refresh: boolean): Promise<Observed> {
+  await (refresh ? controller.refresh() : controller.settled);
   const pools = [...controller.pools].flatMap(([name, { ledger, pins }]) => {
     const snapshot = controller.router.snapshot.pools.get(name);
     return snapshot && ledger.fingerprint ? [{ snapshot, ledger, evictions: pins?.evictions }] : [];
   });
-  return { pools, reloads: controller.reloads };
+  return { pools, reloads: controller.reloads, redisUp: controller.store.up };
 }

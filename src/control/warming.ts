@@ -3,7 +3,7 @@ import { steadyNow } from '../routing/slow-start.js';
 /** Which upstreams of a pool are in their slow start, and since when. */
 export class Warming {
   duration = 0;
-  /** Every healthy id, with the start of its ramp or, once it is warm, undefined. */
+  /** Every healthy id, with the start of its ramp or, once all are warm, undefined. */
   #healthy = new Map<string, number | undefined>();
   #timer: NodeJS.Timeout | undefined;
   readonly #onWarm: () => void;
@@ -20,16 +20,17 @@ export class Warming {
   update(healthy: readonly string[]): void {
     const [known, now] = [this.#healthy, steadyNow()];
     const anyStay = healthy.some((id) => known.has(id));
-    let firstEnd = Number.POSITIVE_INFINITY;
+    let lastEnd = 0;
     this.#healthy = new Map();
     for (const id of healthy) {
       const start = known.has(id) || !anyStay ? known.get(id) : now;
-      const warming = start !== undefined && start + this.duration > now;
-      this.#healthy.set(id, warming ? start : undefined);
-      if (warming) firstEnd = Math.min(firstEnd, start + this.duration);
+      this.#healthy.set(id, start);
+      if (start !== undefined) lastEnd = Math.max(lastEnd, start + this.duration);
     }
     this.stop();
-    if (Number.isFinite(firstEnd)) this.#timer = setTimeout(this.#onWarm, firstEnd - now + 1).unref();
+    // A finished ramp is remembered while others run, since where their keys wait depends on when it began.
+    if (lastEnd > now) this.#timer = setTimeout(this.#onWarm, lastEnd - now + 1).unref();
+    else for (const id of healthy) this.#healthy.set(id, undefined);
   }
 
   stop(): void {

@@ -1,10 +1,6 @@
-import { readFile } from 'node:fs/promises';
 import { ConfigError, type Path, type Problem } from '../config/errors.js';
 import type { Config, ConfigInput } from '../config/schema.js';
 import { validateConfig } from '../config/validate.js';
-import { readYaml } from '../config/yaml.js';
-import { type ConfigOrFile, ConfigSource } from '../control/config-source.js';
-import { decodeText } from '../util/text.js';
 
 export type MiddlewareConfig = Omit<ConfigInput, 'listen' | 'admin' | 'limits' | 'shutdown' | 'workers'> & {
   /** Not used. It is accepted so that one config can serve the standalone proxy too. */
@@ -13,7 +9,7 @@ export type MiddlewareConfig = Omit<ConfigInput, 'listen' | 'admin' | 'limits' |
 };
 
 // A setting that is missing from these lists is refused, so that a new one is never silently ignored.
-const TOP = ['listen', 'log', 'trustedProxies', 'via', 'redis', 'routes', 'pools'];
+const TOP = ['listen', 'log', 'trustedProxies', 'via', 'redis', 'dns', 'routes', 'pools'];
 const POOL = [
   ...['key', 'missingKey', 'algorithm', 'vnodes', 'tableSize', 'upstreams', 'discover', 'activeKeys'],
   ...['health', 'flapping', 'allDown', 'retries', 'timeouts', 'affinity', 'slowStart', 'loadFactor'],
@@ -29,38 +25,6 @@ export function validateForMiddleware(data: unknown, source = 'config'): Config 
   );
   if (problems.length > 0) throw new ConfigError(source, problems);
   return config;
-}
-
-/** Watches and reloads as the standalone proxy does, but judges a config by the middleware's rules. */
-export class MiddlewareSource extends ConfigSource {
-  #current: ConfigOrFile | MiddlewareConfig;
-
-  constructor(source: string | MiddlewareConfig) {
-    super(source as ConfigOrFile);
-    this.#current = source;
-  }
-
-  override async read(): Promise<Config> {
-    const source = this.#current;
-    // This marks the file for the watch, and reports one that is unreadable or too large. Settings are judged below.
-    await super.read().catch((error) => {
-      if (!(error instanceof ConfigError) || error.problems.some(({ path }) => path.length === 0)) throw error;
-    });
-    if (typeof source !== 'string') return validateForMiddleware(source);
-    const { data, lineOf } = readYaml(decodeText(await readFile(source)), source, process.env);
-    try {
-      return validateForMiddleware(data, source);
-    } catch (error) {
-      if (!(error instanceof ConfigError)) throw error;
-      const located = error.problems.map((problem) => ({ ...problem, line: lineOf(problem.path) }));
-      throw new ConfigError(source, located);
-    }
-  }
-
-  override reload(source: ConfigOrFile | MiddlewareConfig = this.#current): Promise<void> {
-    this.#current = source;
-    return super.reload(source as ConfigOrFile);
-  }
 }
 
 function unsupported(data: Record<string, unknown>): Path[] {

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import type { Registry } from 'prom-client';
+import { ConfigSource } from '../control/config-source.js';
 import { Controller } from '../control/controller.js';
 import { observe } from '../control/observe.js';
 import { HttpError } from '../http/errors.js';
@@ -10,11 +11,12 @@ import type { Failure } from '../proxy/contracts.js';
 import { NO_KEY, NO_ROUTE } from '../proxy/failures.js';
 import { Choice } from '../routing/choice.js';
 import { Peer } from '../routing/peer.js';
+import { openStore } from '../store/open.js';
 import { createLog, type Logger, Throttle } from '../telemetry/log.js';
 import { createRegistry } from '../telemetry/metrics.js';
 import { messageOf } from '../util/errors.js';
 import { answer, responseOn } from './answer.js';
-import { type MiddlewareConfig, MiddlewareSource, validateForMiddleware } from './config.js';
+import { type MiddlewareConfig, validateForMiddleware } from './config.js';
 import { Exchange } from './exchange.js';
 import { Forwarder } from './forwarder.js';
 import { scanRequest } from './heads.js';
@@ -50,14 +52,15 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
   const level = typeof config === 'string' ? 'info' : validateForMiddleware(config).log.level;
   const log = options.log ?? createLog(level);
   const throttle = new Throttle(log);
-  const source = new MiddlewareSource(config);
-  const controller = new Controller(log);
+  const source = new ConfigSource(config, validateForMiddleware);
+  let controller: Controller | undefined;
   const forwarder = new Forwarder();
   const open = new Set<ServerResponse>();
   let closed = false;
 
   const ready = source.read().then(async (first) => {
     if (!options.log) log.level = first.log.level;
+    controller = new Controller(await openStore(first.redis, log), log);
     await controller.apply(first);
     if (!closed) source.follow(controller, log);
   });
@@ -65,7 +68,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
 
   /** Returns false for a request that matches no route. `take` is not called then, so its socket is untouched. */
   const route = (request: IncomingMessage, take: () => ServerResponse, early?: Buffer): boolean => {
-    if (!controller.router.started) throw new HttpError(NOT_RUNNING.status, NOT_RUNNING.message);
+    if (!controller?.router.started) throw new HttpError(NOT_RUNNING.status, NOT_RUNNING.message);
     const { routes, forwarding } = controller.router.snapshot;
     const head = scanRequest(request);
     const pool = routes.match(head);
@@ -117,7 +120,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
       if (next) next();
       else answer(take(), NO_ROUTE);
     };
-    if (controller.router.started) run();
+    if (controller?.router.started) run();
     else settled.then(run);
   };
 
@@ -126,7 +129,9 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
 
   return Object.assign(handler, {
     ready,
-    registry: createRegistry(() => settled.then(() => observe(controller))),
+    registry: createRegistry((refresh) =>
+      settled.then(() => (controller ? observe(controller, refresh) : { pools: [], reloads: {} })),
+    ),
     upgrade(request: IncomingMessage, socket: Duplex, head: Buffer, next?: () => void): void {
       // node:http has taken its own listener off, and a reset would otherwise end the host.
       socket.on('error', () => socket.destroy());
@@ -142,7 +147,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
       closed = true;
       await settled;
       source.close();
-      controller.close();
+      await controller?.close();
       for (const response of open) response.destroy();
       forwarder.close();
     },

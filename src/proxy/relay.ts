@@ -1,10 +1,11 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Endpoint } from '../config/address.js';
 import { ownResponse } from '../http/forward.js';
 import type { Router } from '../routing/router.js';
 import type { Logger } from '../telemetry/log.js';
 import { RequestLog } from '../telemetry/request-log.js';
-import { listenerTally } from '../telemetry/tally.js';
+import { listenerTally, type Tally } from '../telemetry/tally.js';
 import { listen } from '../util/listen.js';
 import { ClientConnection, type ClientHost } from './client-connection.js';
 import { ConnectionPool } from './connection-pool.js';
@@ -14,8 +15,23 @@ const LAST_CALL_MS = 1000;
 /** Connections that are being told of the limit. Beyond these, they are closed without a word. */
 const MAX_REFUSING = 1000;
 
+/** What carries the traffic: one relay, or several in worker processes. */
+export interface DataPlane {
+  readonly tally: Tally;
+  /** How many processes accept connections. */
+  readonly serving: number;
+  readonly restarts?: number;
+  /** Returns the addresses that were bound. */
+  listen(): Promise<string[]>;
+  /** Makes each response the last on its connection, so that clients move on while new ones are still accepted. */
+  drain(): void;
+  /** Stops accepting and gives open exchanges `grace` milliseconds. Returns how many connections had to be cut. */
+  close(grace: number): Promise<number>;
+}
+
 /** The data plane of one process: its listeners and every connection. */
-export class Relay implements ClientHost {
+export class Relay implements ClientHost, DataPlane {
+  readonly serving = 1;
   readonly connections = new ConnectionPool();
   readonly tally = listenerTally();
   readonly log: RequestLog;
@@ -31,10 +47,11 @@ export class Relay implements ClientHost {
     this.log = new RequestLog(log);
   }
 
-  /** Returns the addresses that were bound. */
-  async listen(): Promise<string[]> {
+  async listen(
+    endpoints: readonly Endpoint[] = this.router.snapshot.config.listen.map(({ address }) => address),
+  ): Promise<string[]> {
     const addresses: string[] = [];
-    for (const { address } of this.router.snapshot.config.listen) {
+    for (const address of endpoints) {
       const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => this.#accept(socket));
       this.#servers.push(server);
       addresses.push(await listen(server, address, 'listen'));
@@ -47,12 +64,10 @@ export class Relay implements ClientHost {
     if (this.#clients.delete(client)) this.tally.inFlight--;
   }
 
-  /** Makes each response the last on its connection, so that clients move on while new ones are still accepted. */
   drain(): void {
     this.draining = true;
   }
 
-  /** Stops accepting and gives open exchanges `grace` milliseconds. Returns how many connections had to be cut. */
   async close(grace: number): Promise<number> {
     this.drain();
     for (const server of this.#servers) server.close();

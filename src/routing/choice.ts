@@ -53,7 +53,7 @@ export class Choice implements Course, Hashed {
     head: RequestHead,
     peer: Peer,
   ) {
-    this.#left = pool.layout.usable;
+    this.#left = pool.reachable;
     this.keyed = pool.readKey(head, peer, key);
     if (this.keyed) {
       this.#murmur = murmur3(key.bytes, key.start, key.end);
@@ -94,7 +94,7 @@ export class Choice implements Course, Hashed {
 
   advance(unreachable: boolean): void {
     if (this.#standing === 'held') this.#standing = unreachable ? 'lost' : 'away';
-    if (this.#left === this.pool.layout.usable) this.#left = this.#left.slice();
+    if (this.#left === this.pool.reachable) this.#left = this.#left.slice();
     this.#left[this.#index] = 0;
     if (this.#failures++ < this.pool.config.retries) this.#pick();
     else this.upstream = undefined;
@@ -119,8 +119,10 @@ export class Choice implements Course, Hashed {
   }
 
   #pick(): void {
-    const { ramps, config, upstreams } = this.pool;
+    const { ramps, config, upstreams, layout, reachable } = this.pool;
     this.#index = this.#next(this.#left);
+    if (reachable !== layout.usable && this.keyed && this.#next(layout.usable) !== this.#index)
+      this.#diversion = 'retry';
     if (this.#index >= 0 && (ramps !== undefined || config.loadFactor !== undefined)) this.#passOver();
     this.upstream = this.#index < 0 ? undefined : upstreams[this.#index];
   }
@@ -159,7 +161,7 @@ export class Choice implements Course, Hashed {
 
   #divert(index: number, diversion: Diversion | undefined): void {
     this.#index = index;
-    this.#diversion = diversion;
+    this.#diversion ??= diversion;
   }
 
   #hasRoom(index: number): boolean {

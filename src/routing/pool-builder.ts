@@ -62,6 +62,7 @@ export async function preparePool(
       config,
       view,
       layout,
+      reachable: reachableOf(layout, ordered),
       upstreams,
       tally,
       handoff,
@@ -74,6 +75,12 @@ export async function preparePool(
       reportUnreachable: reporter(host, name),
     };
   };
+}
+
+function reachableOf({ usable }: Layout, ordered: readonly MemberView[]): Uint8Array {
+  if (!ordered.some(({ cutOff }) => cutOff)) return usable;
+  const reachable = usable.map((one, index) => (ordered[index].cutOff ? 0 : one));
+  return reachable.includes(1) ? reachable : usable;
 }
 
 function layoutWith(placement: Placement, usable: ReadonlySet<string>): Layout {

@@ -45,6 +45,8 @@ export interface PoolSnapshot {
   readonly config: PoolConfig;
   readonly view: PoolView;
   readonly layout: Layout;
+  /** The layout's `usable`, less any that this replica cannot reach. Usually it is the same array. */
+  readonly reachable: Uint8Array;
   /** In the order of the placement's members. */
   readonly upstreams: readonly Upstream[];
   readonly readKey: KeyReader;

@@ -9,6 +9,8 @@ export interface MemberView extends Member {
   readonly address: Address;
   readonly healthy: boolean;
   readonly draining: boolean;
+  /** The fleet finds it healthy, but requests from this replica cannot connect. */
+  readonly cutOff?: boolean;
   /** When its slow start began, while that lasts. */
   readonly warmingSince?: number;
 }

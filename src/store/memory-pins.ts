@@ -4,6 +4,7 @@ import type { Digest, PinStore } from './store.js';
 
 /** Pins that only this process knows. */
 export class MemoryPins implements PinStore {
+  onMove: PinStore['onMove'];
   protected table: PinTable;
 
   constructor({ max, ttl }: PinConfig, clock?: () => number) {
@@ -29,12 +30,19 @@ export class MemoryPins implements PinStore {
   claim(digest: Digest, id: string, dead?: string): string | Promise<string> {
     const holder = this.peek(digest);
     if (holder !== undefined && holder !== dead) return holder;
-    this.table.set(digest, id);
+    this.set(digest, id);
     return id;
   }
 
   put(digest: Digest, id: string): Promise<void> | undefined {
-    this.table.set(digest, id);
+    this.set(digest, id);
     return undefined;
+  }
+
+  /** Returns the pin's entry. */
+  protected set(digest: Digest, id: string): number {
+    const known = this.onMove ? this.table.find(digest) : 0;
+    if (known !== 0 && this.table.holder(known) !== id) this.onMove?.(digest, id);
+    return this.table.set(digest, id);
   }
 }

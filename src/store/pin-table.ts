@@ -82,10 +82,15 @@ export class PinTable {
     this.#entries[entry * STRIDE + SHARED] = shared ? this.#now() : 0;
   }
 
-  /** Every live pin. The table may change between steps. */
-  *live(): Generator<[Digest, string]> {
-    for (let entry = 1; entry < this.#holders.length; entry++) {
-      if (this.#isLive(entry)) yield [this.#digestOf(entry), this.#holders[entry]];
+  /** The live pins that have, or have not, been shared, from `size` entries at a time. The table may change in between. */
+  *batches(size: number, shared: boolean): Generator<Digest[]> {
+    for (let first = 1; first < this.#holders.length; first += size) {
+      const digests: Digest[] = [];
+      for (let entry = first; entry < Math.min(first + size, this.#holders.length); entry++) {
+        if (this.#isLive(entry) && (this.#entries[entry * STRIDE + SHARED] !== 0) === shared)
+          digests.push(this.#digestOf(entry));
+      }
+      yield digests;
     }
   }
 
@@ -96,7 +101,7 @@ export class PinTable {
     for (let entry = this.#entries[NEWER]; entry !== 0; entry = this.#entries[entry * STRIDE + NEWER]) {
       if (!this.#isLive(entry)) continue;
       const copy = table.set(this.#digestOf(entry), this.#holders[entry]);
-      table.#entries[copy * STRIDE + USED] = this.#entries[entry * STRIDE + USED];
+      for (const time of [USED, SHARED]) table.#entries[copy * STRIDE + time] = this.#entries[entry * STRIDE + time];
     }
     return table;
   }

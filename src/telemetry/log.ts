@@ -4,10 +4,17 @@ export type { Logger };
 
 /** A reader that falls this far behind loses lines rather than slowing the relay or filling memory. */
 const MAX_BACKLOG = 16 * 1024 * 1024;
+/** A pipe keeps writes of this size whole, so the lines of several workers do not mix. */
+const ATOMIC_WRITE = 4096;
 
 export function createLog(level: string): Logger {
   // Node's own stdout makes a pipe non-blocking, so a stalled reader cannot hold a thread for ever.
-  const stream = destination({ fd: process.stdout.fd ?? 1, sync: false, maxLength: MAX_BACKLOG });
+  const stream = destination({
+    fd: process.stdout.fd ?? 1,
+    sync: false,
+    maxLength: MAX_BACKLOG,
+    maxWrite: ATOMIC_WRITE,
+  });
   // A full disk or a closed pipe must not end the proxy.
   stream.on('error', () => {});
   const formatters = { level: (label: string) => ({ level: label }) };

@@ -6,7 +6,8 @@ import { DIVERSIONS, DURATION_BUCKETS, type Tally } from './tally.js';
 export interface Observed {
   readonly pools: readonly { readonly snapshot: PoolSnapshot; readonly ledger: Ledger; readonly evictions?: number }[];
   readonly reloads: Readonly<Record<string, number>>;
-  readonly listeners?: Tally;
+  readonly redisUp?: boolean;
+  readonly plane?: { readonly tally: Tally; readonly serving: number; readonly restarts?: number };
 }
 
 type Labels = Record<string, string | number>;
@@ -74,8 +75,8 @@ const reloads: Collect = (observed, emit) => {
   for (const [result, count] of Object.entries(observed.reloads)) emit({ result }, count);
 };
 
-const refusals: Collect = ({ listeners }, emit) => {
-  for (const [code, count] of listeners?.statuses ?? []) emit({ code }, count);
+const refusals: Collect = ({ plane }, emit) => {
+  for (const [code, count] of plane?.tally.statuses ?? []) emit({ code }, count);
 };
 
 // biome-ignore format: a table reads best with a row to a line or two
@@ -106,18 +107,27 @@ const DEFINITIONS: Definition[] = [
     perPool((_pool, emit, { fingerprint }) => emit({ fingerprint }, 1))],
   ['config_reloads_total', 'counter', 'Reloads by result.', reloads],
   ['client_connections', 'gauge', 'Open client connections.',
-    ({ listeners }, emit) => listeners && emit({}, listeners.inFlight)],
+    ({ plane }, emit) => plane && emit({}, plane.tally.inFlight)],
+  ['workers', 'gauge', 'Processes that accept connections.', ({ plane }, emit) => plane && emit({}, plane.serving)],
+  ['worker_restarts_total', 'counter', 'Workers that ended and were replaced.',
+    ({ plane }, emit) => plane && emit({}, plane.restarts ?? 0)],
+  ['redis_up', 'gauge', '1 if Redis answers.',
+    ({ redisUp }, emit) => redisUp === undefined || emit({}, Number(redisUp))],
   ['refused_requests_total', 'counter', 'Requests refused before they reached a pool.', refusals],
 ];
 
 /** The relay only adds to plain numbers. They become series here, when somebody asks. */
-export function createRegistry(observe: () => Promise<Observed>): Registry {
+export function createRegistry(observe: (refresh: boolean) => Promise<Observed>): Registry {
   const registry = new Registry();
-  for (const [shortName, type, help, collect] of DEFINITIONS) {
+  let refreshed: Promise<unknown> | undefined;
+  for (const [index, [shortName, type, help, collect]] of DEFINITIONS.entries()) {
     const name = `ringway_${shortName}`;
     const get = async (): Promise<object> => {
+      // A scrape starts with the first metric, and workers are asked for their counts only then.
+      if (index === 0) refreshed = observe(true);
+      await refreshed;
       const values: object[] = [];
-      collect(await observe(), (labels, value, suffix = '') =>
+      collect(await observe(false), (labels, value, suffix = '') =>
         values.push({ labels, value, metricName: name + suffix }),
       );
       return { name, type, help, values, aggregator: 'sum' };

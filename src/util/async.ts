@@ -33,3 +33,27 @@ export class Coalescer {
     return this.#last;
   }
 }
+
+/** Runs `work` on every item, at most `width` at a time. */
+export async function inParallel<T>(
+  items: readonly T[],
+  width: number,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
+  let next = 0;
+  const lane = async (): Promise<void> => {
+    while (next < items.length) await work(items[next++]);
+  };
+  await Promise.all(Array.from({ length: Math.min(width, items.length) }, lane));
+}
+
+/** Runs tasks one after another, in the order given. */
+export class Queue {
+  #last: Promise<unknown> = Promise.resolve();
+
+  run(task: () => Promise<void>): Promise<void> {
+    const run = this.#last.then(task);
+    this.#last = run.catch(() => {});
+    return run;
+  }
+}

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { ConfigError } from '../../src/config/errors.js';
-import { loadConfig, MAX_CONFIG_BYTES, parseConfig } from '../../src/config/load.js';
+import { MAX_CONFIG_BYTES } from '../../src/config/files.js';
+import { loadConfig, parseConfig } from '../../src/config/load.js';
 import { tempFolder } from '../support/system.js';
 
 /** A config whose first extra line is line 6. */

@@ -58,6 +58,25 @@ it('ramps newcomers up in one rebalance each, and moves every key at most once',
   expect(await proxy.metric('diverted_requests_total', { reason: 'slow_start' })).toBeGreaterThan(0);
 });
 
+it('does not let a key stop at one newcomer on its way to a later one', async () => {
+  const [a, b, c] = await startUpstreams(3);
+  const settings = { slowStart: '3s' };
+  const proxy = await serve(configFor([a], settings));
+  const warmths = async () =>
+    JSON.parse((await request(proxy.adminPort, { path: '/api/status' })).body).pools[0].upstreams.map(
+      ({ warmth }) => warmth ?? 1,
+    );
+  await proxy.reload(configFor([a, b], settings));
+  await until(async () => (await warmths())[1] > 0.5);
+  await proxy.reload(configFor([a, b, c], settings));
+  const rounds = [];
+  do rounds.push(await owners(proxy.port, keys(200)));
+  while ((await warmths())[2] < 1);
+  rounds.push(await owners(proxy.port, keys(200)));
+  const routes = keys(200).map((_, key) => [...new Set(rounds.map((round) => round[key]))].join(''));
+  expect(routes.filter((route) => !/^[abc]$|^(ab|ac|bc)$/.test(route))).toEqual([]);
+});
+
 it('ramps a recovered upstream, but gives it everything when it is the last', async () => {
   const [a, b] = await startUpstreams(2);
   const proxy = await serve(configFor([a, b], { slowStart: '24h', health: { ...FAST_CHECKS, path: '/healthz' } }));

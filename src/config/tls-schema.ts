@@ -1,0 +1,22 @@
+import type { ConnectionOptions } from 'node:tls';
+import type { z } from 'zod';
+import { flag, matching, secret, section } from './values.js';
+
+/** A file's path. Once the config is loaded, it is the file's text. */
+const pem = secret(1);
+
+export const clientTls = section({
+  ca: pem.optional().describe("A PEM file of the authorities to trust, in place of Node's own."),
+  cert: pem.optional().describe('A PEM file with a client certificate.'),
+  key: pem.optional().describe('A PEM file with its private key.'),
+  serverName: matching(/^[\w.-]*[a-z][\w.-]*$/i, 'a host name')
+    .optional()
+    .describe("The name to ask for and verify. Defaults to the address's."),
+  verify: flag.prefault(true).describe("Check the server's certificate."),
+});
+
+export type ClientTls = z.output<typeof clientTls>;
+
+export function connectionOptions({ ca, cert, key, serverName, verify }: Partial<ClientTls> = {}): ConnectionOptions {
+  return { ca, cert, key, rejectUnauthorized: verify ?? true, ...(serverName && { servername: serverName }) };
+}

@@ -1,0 +1,68 @@
+import type { Resolver } from 'node:dns/promises';
+import { isDeepStrictEqual } from 'node:util';
+import type { DiscoverConfig } from '../../config/dns-schema.js';
+import type { UpstreamConfig } from '../../config/pool-schema.js';
+import type { Logger } from '../../telemetry/log.js';
+import { messageOf } from '../../util/errors.js';
+import { createResolver, discover } from './dns.js';
+
+/** An answer that never stops changing is used after this many settling times. */
+const MOST_SETTLES = 10;
+
+/** Follows one DNS name, and keeps its last good list. */
+export class Discovery {
+  /** Resolves after the first look-up, whatever came of it. */
+  readonly asked: Promise<void>;
+  readonly #resolver: Resolver;
+  readonly #log: Logger;
+  readonly #onLookUp: () => void;
+  #unsettled: { list: UpstreamConfig[]; since: number; began: number } | undefined;
+  #failing = false;
+  #stopped = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly config: DiscoverConfig,
+    public found: readonly UpstreamConfig[],
+    log: Logger,
+    onLookUp: () => void,
+  ) {
+    this.#resolver = createResolver(config.resolvers);
+    this.#log = log;
+    this.#onLookUp = onLookUp;
+    this.asked = this.#lookUp(0);
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+    this.#resolver.cancel();
+  }
+
+  async #lookUp(settle: number): Promise<void> {
+    const { dns, interval } = this.config;
+    try {
+      this.#take(await discover(this.config, this.#resolver, this.found), settle);
+      if (this.#failing) this.#log.info({ dns }, 'discovery works again');
+      this.#failing = false;
+    } catch (error) {
+      if (!this.#failing && !this.#stopped)
+        this.#log.warn({ dns, cause: messageOf(error), kept: this.found.length }, 'discovery failed');
+      this.#failing = true;
+      this.#unsettled = undefined;
+    }
+    if (this.#stopped) return;
+    const wait = this.#unsettled ? Math.min(interval, this.config.settle) : interval;
+    this.#timer = setTimeout(() => this.#lookUp(this.config.settle), wait);
+    this.#onLookUp();
+  }
+
+  #take(list: UpstreamConfig[], settle: number): void {
+    const [last, now] = [this.#unsettled, performance.now()];
+    const since = last && isDeepStrictEqual(last.list, list) ? last.since : now;
+    const began = last?.began ?? now;
+    const settled = now - since >= settle || now - began >= settle * MOST_SETTLES;
+    if (settled) this.found = list;
+    this.#unsettled = settled || isDeepStrictEqual(list, this.found) ? undefined : { list, since, began };
+  }
+}

@@ -1,0 +1,61 @@
+import type { Resolver } from 'node:dns/promises';
+import type { DnsConfig } from '../../config/dns-schema.js';
+import type { Logger } from '../../telemetry/log.js';
+import { inParallel } from '../../util/async.js';
+import { messageOf } from '../../util/errors.js';
+import { addressesOf, createResolver, PARALLEL_QUERIES } from './dns.js';
+
+/** Keeps the addresses of some host names up to date, so that no request waits for DNS or fails with it. */
+export class HostNames {
+  /** Resolves after the first round of look-ups, whatever came of it. */
+  readonly asked: Promise<void>;
+  readonly ips = new Map<string, readonly string[]>();
+  readonly #failing = new Set<string>();
+  readonly #resolver: Resolver | undefined;
+  readonly #log: Logger;
+  readonly #onChange: () => void;
+  #stopped = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly config: DnsConfig & { readonly names: readonly string[] },
+    earlier: HostNames | undefined,
+    log: Logger,
+    onChange: () => void,
+  ) {
+    this.#resolver = config.resolvers && createResolver(config.resolvers);
+    this.#log = log;
+    this.#onChange = onChange;
+    for (const name of config.names) {
+      const ips = earlier?.ips.get(name);
+      if (ips) this.ips.set(name, ips);
+    }
+    this.asked = this.#lookUp();
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+    this.#resolver?.cancel();
+  }
+
+  async #lookUp(): Promise<void> {
+    let changed = false;
+    await inParallel(this.config.names, PARALLEL_QUERIES, async (name) => {
+      if (this.#stopped) return;
+      try {
+        const ips = await addressesOf(name, name === 'localhost' ? undefined : this.#resolver);
+        changed ||= ips.join() !== this.ips.get(name)?.join();
+        this.ips.set(name, ips);
+        this.#failing.delete(name);
+      } catch (error) {
+        if (!this.#failing.has(name) && !this.#stopped)
+          this.#log.warn({ name, cause: messageOf(error) }, 'a host name does not resolve');
+        this.#failing.add(name);
+      }
+    });
+    if (this.#stopped) return;
+    this.#timer = setTimeout(() => this.#lookUp(), this.config.interval);
+    if (changed) this.#onChange();
+  }
+}

@@ -1,0 +1,60 @@
+import { isIP } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
+import type { DnsConfig } from '../../config/dns-schema.js';
+import type { PoolConfig, UpstreamConfig } from '../../config/pool-schema.js';
+import type { Logger } from '../../telemetry/log.js';
+import { Discovery } from './discovery.js';
+import { HostNames } from './host-names.js';
+
+/** Who belongs in a pool under one config: those it lists, with their names resolved, and those that DNS lists. */
+export class Roster {
+  readonly discovery: Discovery | undefined;
+  readonly names: HostNames | undefined;
+
+  /** Look-ups whose settings are as in `earlier` carry on. */
+  constructor(
+    readonly config: PoolConfig,
+    readonly dns: DnsConfig,
+    earlier: Roster | undefined,
+    log: Logger,
+    onNews: () => void,
+  ) {
+    const { discover, upstreams } = config;
+    const resolvers = discover?.resolvers ?? dns.resolvers;
+    if (discover) {
+      const settings = { ...discover, resolvers };
+      const same = isDeepStrictEqual(earlier?.discovery?.config, settings);
+      this.discovery = same
+        ? earlier?.discovery
+        : new Discovery(settings, earlier?.discovery?.found ?? [], log, onNews);
+    }
+    const names = [
+      ...new Set(upstreams.flatMap(({ address }) => (address.path || isIP(address.host) ? [] : address.host))),
+    ];
+    if (names.length > 0) {
+      const settings = { names, resolvers, interval: discover?.interval ?? dns.interval };
+      const same = isDeepStrictEqual(earlier?.names?.config, settings);
+      this.names = same ? earlier?.names : new HostNames(settings, earlier?.names, log, onNews);
+    }
+  }
+
+  get asked(): Promise<unknown> {
+    return Promise.all([this.discovery?.asked, this.names?.asked]);
+  }
+
+  /** Where an id is both listed and discovered, the listed one counts. */
+  get upstreams(): UpstreamConfig[] {
+    const listed = this.config.upstreams.map((upstream) => {
+      const ips = upstream.address.path ? undefined : this.names?.ips.get(upstream.address.host);
+      return ips ? { ...upstream, address: { ...upstream.address, ips } } : upstream;
+    });
+    const ids = new Set(listed.map(({ id }) => id));
+    return [...listed, ...(this.discovery?.found.filter(({ id }) => !ids.has(id)) ?? [])];
+  }
+
+  /** Stops the look-ups that `successor` has not taken over. */
+  stop(successor?: Roster): void {
+    if (this.discovery !== successor?.discovery) this.discovery?.stop();
+    if (this.names !== successor?.names) this.names?.stop();
+  }
+}

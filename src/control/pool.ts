@@ -1,0 +1,99 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { DnsConfig } from '../config/dns-schema.js';
+import type { PoolConfig } from '../config/pool-schema.js';
+import { objectionTo } from '../placement/algorithms.js';
+import type { PinStore, Store } from '../store/store.js';
+import type { Logger } from '../telemetry/log.js';
+import { Ledger, type Reason } from '../telemetry/rebalances.js';
+import { within } from '../util/async.js';
+import { Roster } from './discovery/roster.js';
+import { type Listed, Membership, type Proposal } from './membership.js';
+
+/** How long a change waits for DNS, and then for first checks. What is later joins in a rebalance of its own. */
+export const ADMISSION_MS = 2000;
+/** How long the other replicas get to say that they have sessions on an upstream that has left DNS. */
+const FLEET_LINGER_MS = 3000;
+
+export interface PoolHost {
+  readonly store: Store;
+  onChange(pool: string, reason: Reason): void;
+  /** DNS has been asked again. */
+  onNews(pool: Pool): void;
+  /** Live sessions by id, on every replica. */
+  sessionsIn(pool: string): ReadonlyMap<string, number> | undefined;
+}
+
+/** Everything that the control plane keeps for one pool, through reloads. */
+export class Pool {
+  readonly membership: Membership;
+  readonly ledger = new Ledger();
+  pins: PinStore | undefined;
+  #roster: Roster | undefined;
+  #objection: string | undefined;
+  readonly #host: PoolHost;
+  readonly #log: Logger;
+
+  constructor(
+    readonly name: string,
+    host: PoolHost,
+    log: Logger,
+  ) {
+    this.#host = host;
+    this.#log = log.child({ pool: name });
+    this.membership = new Membership(name, host.store, this.#log, (reason) => host.onChange(name, reason));
+  }
+
+  /** Gets new settings ready, if they are new. */
+  async prepare(config: PoolConfig, dns: DnsConfig): Promise<Proposal | undefined> {
+    const old = this.#roster;
+    if (old && isDeepStrictEqual([old.config, old.dns], [config, dns])) return undefined;
+    const roster = new Roster(config, dns, old, this.#log, () => this.#host.onNews(this));
+    await within(ADMISSION_MS, roster.asked);
+    const proposal = this.membership.propose(config, this.#listOf(roster) ?? config.upstreams, 'config');
+    const commit = (): void => {
+      this.#roster = roster;
+      old?.stop(roster);
+      proposal.commit();
+    };
+    return { checked: proposal.checked, commit };
+  }
+
+  /** Gets ready what DNS now says, if that is new. */
+  rediscover(): Proposal | undefined {
+    const roster = this.#roster;
+    const list = roster && this.#listOf(roster);
+    const current = [...this.membership.members.values()].map(({ upstream }) => upstream);
+    if (!roster || !list || isDeepStrictEqual(list, current)) return undefined;
+    return this.membership.propose(roster.config, list, 'discovery');
+  }
+
+  close(): void {
+    this.#roster?.stop();
+    this.#roster = undefined;
+    this.membership.close();
+  }
+
+  /** Undefined if the algorithm cannot place what DNS gives. */
+  #listOf(roster: Roster): Listed[] | undefined {
+    const { upstreams } = roster;
+    const list = roster.discovery && roster.config.affinity ? [...upstreams, ...this.#departing(upstreams)] : upstreams;
+    const objection = roster.discovery && objectionTo(roster.config, list);
+    if (objection && objection !== this.#objection)
+      this.#log.error({ cause: objection }, 'the discovered upstreams cannot be used');
+    this.#objection = objection;
+    return objection ? undefined : list;
+  }
+
+  /** Discovered upstreams that DNS no longer lists. They drain for as long as they are healthy and have sessions. */
+  #departing(listed: readonly Listed[]): Listed[] {
+    const settled = new Set([...listed, ...(this.#roster?.config.upstreams ?? [])].map(({ id }) => id));
+    const gone = [...this.membership.members.values()].filter(({ upstream, up }) => up && !settled.has(upstream.id));
+    const sessions = gone.length > 0 ? this.#host.sessionsIn(this.name) : undefined;
+    const now = performance.now();
+    return gone.flatMap(({ upstream }) => {
+      const { departedAt = now } = upstream;
+      const unsure = this.#host.store.others.size > 0 && now - departedAt < FLEET_LINGER_MS;
+      return unsure || sessions?.get(upstream.id) ? { ...upstream, departedAt } : [];
+    });
+  }
+}

@@ -1,0 +1,26 @@
+import type { Endpoint } from '../config/address.js';
+import type { View } from '../routing/view.js';
+import type { PinRequest } from '../store/cached-pins.js';
+import type { Digest } from '../store/store.js';
+import type { Counts } from './counts.js';
+
+/** What the primary can ask of a worker. */
+export interface WorkerCalls {
+  /** Each of these hands in its counts before it answers. */
+  apply(view: View): Promise<void>;
+  collect(): void;
+  close(grace: number): Promise<number>;
+  listen(endpoints: readonly Endpoint[]): Promise<string[]>;
+  drain(): void;
+  moved(pool: string, digest: Digest, id: string): void;
+}
+
+/** What a worker can ask of the primary. */
+export interface PrimaryCalls {
+  hello(): void;
+  counts(counts: Counts): void;
+  /** Triples of a key's two hashes and its holder's tag, which is 0 for a key that was merely seen. */
+  keys(pool: string, triples: Uint32Array): void;
+  unreachable(pool: string, id: string, cause: string): void;
+  pin(pool: string, requests: readonly PinRequest[]): Promise<string[]>;
+}

@@ -1,0 +1,79 @@
+// A worker's entry point. It relays by the views that the primary sends, and node:cluster ends it when the primary ends.
+import type { PinConfig } from '../config/affinity-schema.js';
+import { Relay } from '../proxy/relay.js';
+import { Router } from '../routing/router.js';
+import { CachedPins } from '../store/cached-pins.js';
+import { createLog } from '../telemetry/log.js';
+import { Queue } from '../util/async.js';
+import { Channel, type Port } from './channel.js';
+import { takeCounts } from './counts.js';
+import { KeyBatch } from './key-batch.js';
+import type { PrimaryCalls, WorkerCalls } from './protocol.js';
+
+const REPORT_MS = 250;
+/** While the primary is this many messages behind, keys go uncounted and pins are not waited for. */
+const MOST_BEHIND = 1000;
+const PIN_WAIT_MS = 2000;
+
+const log = createLog('info');
+const pins = new Map<string, CachedPins>();
+const views = new Queue();
+/** Set when a request has waited in vain, until the primary is heard from. */
+let primaryStalled = false;
+
+const router: Router = new Router({
+  keysOf: (pool) => new KeyBatch((triples) => primary.backlog < MOST_BEHIND && primary.tell('keys', pool, triples)),
+  unreachable: (pool, id, cause) => primary.tell('unreachable', pool, id, cause),
+  pinsOf(pool, config) {
+    const cache = pins.get(pool) ?? createPins(pool, config);
+    pins.set(pool, cache);
+    cache.configure(config);
+    return cache;
+  },
+});
+const relay = new Relay(router, log);
+
+const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(process as Port, {
+  apply: (view) =>
+    views.run(async () => {
+      log.level = view.config.log.level;
+      await router.apply(view);
+      for (const pool of pins.keys()) if (!view.config.pools[pool]?.affinity?.pin) pins.delete(pool);
+      report();
+    }),
+  collect: report,
+  listen: (endpoints) => relay.listen(endpoints),
+  drain: () => relay.drain(),
+  close: (grace) => relay.close(grace).finally(report),
+  moved: (pool, digest, id) => pins.get(pool)?.moved(digest, id),
+});
+
+function createPins(pool: string, config: PinConfig): CachedPins {
+  return new CachedPins(config, {
+    get available(): boolean {
+      return !primaryStalled && primary.backlog < MOST_BEHIND;
+    },
+    send: (requests) =>
+      primary.ask(PIN_WAIT_MS + (router.snapshot.config.redis?.timeout ?? 0), 'pin', pool, requests).catch(() => {
+        primaryStalled = true;
+        return undefined;
+      }),
+  });
+}
+
+function report(): void {
+  if (!router.started || primary.backlog >= MOST_BEHIND) return;
+  for (const { tally } of router.snapshot.pools.values()) (tally.keys as KeyBatch).flush();
+  primary.tell('counts', takeCounts(router.snapshot, relay.tally));
+}
+
+process.on('message', () => {
+  if (!primaryStalled) return;
+  primaryStalled = false;
+  for (const cache of pins.values()) void cache.resync(false);
+});
+// A terminal or a supervisor signals the whole group, and it is for the primary to say what happens.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
+process.on('disconnect', () => process.exit());
+setInterval(report, REPORT_MS);
+primary.tell('hello');

@@ -1,0 +1,164 @@
+import { createServer } from 'node:net';
+import { type Endpoint, parseEndpoint } from '../config/address.js';
+import type { PinConfig } from '../config/affinity-schema.js';
+import type { Controller, Followers } from '../control/controller.js';
+import type { DataPlane } from '../proxy/relay.js';
+import type { View } from '../routing/view.js';
+import { backendTtl } from '../store/cached-pins.js';
+import type { PinStore } from '../store/store.js';
+import type { Logger } from '../telemetry/log.js';
+import { listenerTally } from '../telemetry/tally.js';
+import { within } from '../util/async.js';
+import { messageOf } from '../util/errors.js';
+import { listen } from '../util/listen.js';
+import { WorkerProcess } from './worker-process.js';
+
+/** A worker that takes longer than this to answer is hung, and is replaced. */
+const ANSWER_MS = 15_000;
+const COLLECT_MS = 1000;
+const PING_MS = 1000;
+const FIRST_BACKOFF_MS = 100;
+const LONGEST_BACKOFF_MS = 10_000;
+/** A worker that lasted this long was not part of a crash loop. */
+const STEADY_MS = 30_000;
+
+/** The data plane as several processes. It keeps their number up, and their views and counts in step. */
+export class Workers implements DataPlane, Followers {
+  readonly tally = listenerTally();
+  restarts = 0;
+  readonly #count: number;
+  readonly #controller: Controller;
+  readonly #log: Logger;
+  readonly #all = new Set<WorkerProcess>();
+  readonly #timers = new Set<NodeJS.Timeout>();
+  #endpoints: Endpoint[] = [];
+  #view: View | undefined;
+  #draining = false;
+  #closed = false;
+
+  constructor(count: number, controller: Controller, log: Logger) {
+    this.#count = count;
+    this.#controller = controller;
+    this.#log = log;
+    controller.followers = this;
+  }
+
+  get serving(): number {
+    return [...this.#all].filter((worker) => worker.serving).length;
+  }
+
+  async listen(): Promise<string[]> {
+    // A free port is chosen once, here, so that a replacement listens where the others do.
+    const probes = this.#controller.router.snapshot.config.listen.map(({ address }) => ({
+      address,
+      server: createServer((socket) => socket.destroy()),
+    }));
+    try {
+      for (const { address, server } of probes)
+        this.#endpoints.push({ ...address, port: parseEndpoint(await listen(server, address, 'listen')).port });
+    } finally {
+      await Promise.all(probes.map(({ server }) => new Promise((resolve) => server.close(resolve))));
+    }
+    const [addresses] = await Promise.all(Array.from({ length: this.#count }, () => this.#start(0)));
+    this.#timers.add(setInterval(() => this.#each((worker) => worker.channel.ask(ANSWER_MS, 'collect')), PING_MS));
+    return addresses;
+  }
+
+  async apply(view: View): Promise<void> {
+    this.#view = view;
+    await this.#each((worker) => worker.channel.ask(ANSWER_MS, 'apply', view));
+  }
+
+  async collect(): Promise<void> {
+    await within(
+      COLLECT_MS,
+      this.#each((worker) => worker.channel.ask(ANSWER_MS, 'collect')),
+    );
+  }
+
+  pinConfig(config: PinConfig): PinConfig {
+    return { ...config, ttl: backendTtl(config.ttl) };
+  }
+
+  watchPins(pool: string, pins: PinStore): void {
+    pins.onMove = (digest, id) => {
+      for (const worker of this.#all) if (worker.following) worker.channel.tell('moved', pool, digest, id);
+    };
+  }
+
+  drain(): void {
+    this.#draining = true;
+    for (const worker of this.#all) if (worker.following) worker.channel.tell('drain');
+  }
+
+  async close(grace: number): Promise<number> {
+    this.#closed = true;
+    for (const timer of this.#timers) clearTimeout(timer);
+    let cut = 0;
+    await this.#each(async (worker) => {
+      const its = await worker.channel.ask(grace + COLLECT_MS, 'close', grace);
+      cut += its;
+    });
+    const ended = Promise.all([...this.#all].map((worker) => worker.ended));
+    for (const worker of this.#all) worker.dismiss();
+    await within(COLLECT_MS, ended);
+    for (const worker of this.#all) worker.kill();
+    await ended;
+    return cut;
+  }
+
+  /** A worker that fails a call can no longer be trusted to route like the others. */
+  async #each(call: (worker: WorkerProcess) => Promise<unknown>): Promise<void> {
+    const calls = [...this.#all]
+      .filter(({ following }) => following)
+      .map((worker) =>
+        call(worker).catch((error) => {
+          if (worker.following)
+            this.#log.error({ pid: worker.pid, cause: messageOf(error) }, 'a worker does not answer');
+          worker.following = false;
+          worker.kill();
+        }),
+      );
+    await Promise.all(calls);
+  }
+
+  async #start(backoff: number): Promise<string[]> {
+    const worker = new WorkerProcess(this.#controller, this.tally);
+    const hung = setTimeout(() => worker.kill(), 4 * ANSWER_MS);
+    this.#all.add(worker);
+    worker.ended.then((cause) => this.#replace(worker, cause, backoff));
+    try {
+      await worker.greeted;
+      worker.following = true;
+      await worker.channel.ask(2 * ANSWER_MS, 'apply', this.#view as View);
+      if (this.#draining) worker.channel.tell('drain');
+      const addresses = await worker.channel.ask(ANSWER_MS, 'listen', this.#endpoints);
+      worker.serving = true;
+      this.#log.info({ pid: worker.pid }, 'worker started');
+      return addresses;
+    } catch (error) {
+      worker.kill();
+      throw error;
+    } finally {
+      clearTimeout(hung);
+    }
+  }
+
+  #replace(worker: WorkerProcess, cause: string, lastBackoff: number): void {
+    this.#all.delete(worker);
+    if (this.#closed) return;
+    const steady = performance.now() - worker.startedAt > STEADY_MS;
+    const backoff = steady
+      ? FIRST_BACKOFF_MS
+      : Math.min(LONGEST_BACKOFF_MS, Math.max(FIRST_BACKOFF_MS, 2 * lastBackoff));
+    this.restarts++;
+    this.#log.error({ pid: worker.pid, cause, backoff }, 'worker ended');
+    const timer = setTimeout(() => {
+      this.#timers.delete(timer);
+      this.#start(backoff).catch(
+        (error) => this.#closed || this.#log.error({ cause: messageOf(error) }, 'a worker could not start'),
+      );
+    }, backoff);
+    this.#timers.add(timer);
+  }
+}
