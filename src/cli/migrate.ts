@@ -12,7 +12,7 @@ import { showProgress } from '../migrate/progress.js';
 import { messageOf } from '../util/errors.js';
 import { printable } from '../util/text.js';
 import { readAllKeys } from './key-file.js';
-import { choosePair, layoutOfPool, loadPools, pairPools } from './pools.js';
+import { choosePair, layoutOfPool, loadPoolsWithTls, pairPools } from './pools.js';
 import { print, printJson, shown, wholeNumber } from './print.js';
 
 interface Flags {
@@ -55,7 +55,7 @@ export function migrateCommand(): Command {
 }
 
 async function migrate(oldFile: string, newFile: string, flags: Flags): Promise<void> {
-  const pairs = pairPools(await loadPools(oldFile), await loadPools(newFile));
+  const pairs = pairPools(await loadPoolsWithTls(oldFile), await loadPoolsWithTls(newFile));
   const { name: pool, old, next } = choosePair(pairs, flags.pool);
   if (!isDeepStrictEqual(old.key, next.key)) {
     const change = `from ${describeKey(old.key)} to ${describeKey(next.key)}`;

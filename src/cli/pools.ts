@@ -1,8 +1,12 @@
 // Pools as a file describes them, for the commands that work without a running proxy.
 
+import { dirname } from 'node:path';
+import { ConfigError } from '../config/errors.js';
 import { loadWithoutSecrets } from '../config/load.js';
+import { readPemFiles } from '../config/pem-files.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
+import { withTls } from '../config/tls-schema.js';
 import { suggest } from '../config/values.js';
 import { createResolver, discover } from '../control/discovery/dns.js';
 import { buildPlacement } from '../placement/algorithms.js';
@@ -29,6 +33,15 @@ export async function loadPools(file: string): Promise<Config> {
     );
     pool.upstreams.push(...found.filter(({ id }) => !pool.upstreams.some((listed) => listed.id === id)));
   }
+  return config;
+}
+
+/** The same, ready to connect to the upstreams. */
+export async function loadPoolsWithTls(file: string): Promise<Config> {
+  const config = await loadPools(file);
+  const problems = await readPemFiles({ pools: config.pools }, dirname(file));
+  if (problems.length > 0) throw new ConfigError(file, problems);
+  for (const pool of Object.values(config.pools)) pool.upstreams = pool.upstreams.map((one) => withTls(one, pool.tls));
   return config;
 }
 

@@ -1,4 +1,5 @@
 import { isIP, isIPv6 } from 'node:net';
+import type { ClientTls } from './tls-schema.js';
 
 /** Where an upstream listens: a host and port, or a Unix socket `path`. */
 export interface Address {
@@ -8,6 +9,7 @@ export interface Address {
   readonly secure: boolean;
   /** What the host's name stood for when it was last looked up. */
   readonly ips?: readonly string[];
+  readonly tls?: ClientTls;
 }
 
 export interface Endpoint {

@@ -8,10 +8,20 @@ import type { Config } from './schema.js';
 
 type PemSettings = Partial<Record<(typeof FIELDS)[number], string>>;
 
+type WithTls = Pick<Config, 'pools'> & Partial<Config>;
+
 const FIELDS = ['ca', 'cert', 'key'] as const;
 
-function settingsOf({ redis }: Config): [Path, PemSettings | undefined][] {
-  return [[['redis', 'tls'], redis?.tls]];
+function settingsOf({ listen = [], redis, pools }: WithTls): [Path, PemSettings | undefined][] {
+  type Entry = [Path, PemSettings | undefined];
+  const place = (index: number, list: readonly unknown[]): number[] => (list.length > 1 ? [index] : []);
+  return [
+    ...listen.flatMap(({ tls = [] }, index) =>
+      tls.map((one, at): Entry => [['listen', ...place(index, listen), 'tls', ...place(at, tls)], one]),
+    ),
+    ...Object.entries(pools).map(([name, { tls }]): Entry => [['pools', name, 'tls'], tls]),
+    [['redis', 'tls'], redis?.tls],
+  ];
 }
 
 /**
@@ -19,7 +29,7 @@ function settingsOf({ redis }: Config): [Path, PemSettings | undefined][] {
  * other. `onFile` is told of each file before it is read.
  */
 export async function readPemFiles(
-  config: Config,
+  config: WithTls,
   folder: string,
   onFile?: (file: string) => Promise<void>,
 ): Promise<Problem[]> {

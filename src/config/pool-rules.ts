@@ -7,6 +7,9 @@ import type { PoolConfig } from './pool-schema.js';
 export function checkPool(pool: PoolConfig, refuse: Refuse): void {
   checkUpstreams(pool, refuse);
   checkDiscover(pool, refuse);
+  if (pool.tls && pool.discover?.scheme !== 'https' && !pool.upstreams.some(({ address }) => address.secure)) {
+    refuse(['tls'], 'no upstream would use it; write their addresses with https://');
+  }
   checkHealth(pool, refuse);
   checkAffinity(pool, refuse);
   checkCopies(pool, refuse);

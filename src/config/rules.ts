@@ -21,9 +21,11 @@ export function crossCheck(config: Config): Problem[] {
   return problems;
 }
 
-function checkListeners({ listen, admin }: Config, refuse: Refuse): void {
+function checkListeners({ listen, admin, trustedProxies }: Config, refuse: Refuse): void {
   const taken = new Set<string>();
-  for (const [index, { address }] of listen.entries()) {
+  for (const [index, { address, proxyProtocol }] of listen.entries()) {
+    if (proxyProtocol && trustedProxies.length === 0)
+      refuse(['listen', index, 'proxyProtocol'], 'needs trustedProxies, to say who may send the header');
     const text = formatEndpoint(address);
     if (address.port !== 0 && taken.has(text)) refuse(['listen', index], `${text} is listed twice`);
     taken.add(text);

@@ -3,6 +3,7 @@ import { parseListen, parseSubnet, ValueError } from './address.js';
 import { dnsSchema } from './dns-schema.js';
 import { poolSchema } from './pool-schema.js';
 import { redisSchema } from './redis-schema.js';
+import { serverTls } from './tls-schema.js';
 import {
   choice,
   duration,
@@ -22,6 +23,10 @@ const endpoint = scalar('a port or host:port', parseListen);
 
 const listenerSettings = section({
   address: endpoint.describe('A port, for every interface, or host:port.'),
+  tls: oneOrMore(serverTls, 'a map with "cert" and "key"')
+    .optional()
+    .describe('Certificates. Of a list, one is chosen by SNI.'),
+  proxyProtocol: flag.optional().describe('Require a PROXY header, from trustedProxies only.'),
 });
 
 const listener = z.union([endpoint.transform((address): ListenerConfig => ({ address })), listenerSettings]);

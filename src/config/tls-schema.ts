@@ -1,5 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { z } from 'zod';
+import type { Address } from './address.js';
 import { flag, matching, secret, section } from './values.js';
 
 /** A file's path. Once the config is loaded, it is the file's text. */
@@ -15,8 +16,24 @@ export const clientTls = section({
   verify: flag.prefault(true).describe("Check the server's certificate."),
 });
 
+export const serverTls = section({
+  cert: pem.describe('A PEM file with the certificate, and then its chain.'),
+  key: pem.describe('A PEM file with its private key.'),
+});
+
+export type ServerTls = z.output<typeof serverTls>;
 export type ClientTls = z.output<typeof clientTls>;
 
 export function connectionOptions({ ca, cert, key, serverName, verify }: Partial<ClientTls> = {}): ConnectionOptions {
   return { ca, cert, key, rejectUnauthorized: verify ?? true, ...(serverName && { servername: serverName }) };
+}
+
+/** Gives an `https://` upstream its pool's TLS settings. */
+export function withTls<Upstream extends { address: Address }>(
+  upstream: Upstream,
+  tls: ClientTls | undefined,
+): Upstream {
+  const { address } = upstream;
+  if (!tls || !address.secure) return upstream;
+  return { ...upstream, address: { ...address, tls: address.tls ? { ...address.tls, ...tls } : tls } };
 }

@@ -2,6 +2,7 @@ import { Agent, type ClientRequest, type IncomingMessage, type ServerResponse } 
 import type { Socket } from 'node:net';
 import type { Stream } from 'node:stream';
 import httpProxy from 'http-proxy';
+import type { Address } from '../config/address.js';
 import type { RequestHead } from '../http/request-head.js';
 import { dial } from '../proxy/dial.js';
 import type { Peer } from '../routing/peer.js';
@@ -11,15 +12,18 @@ import { forwardedRequest } from './heads.js';
 /** Dials as the standalone proxy does. An `https.Agent` would check the certificate against the client's `Host`. */
 class UpstreamAgent extends Agent {
   constructor(
-    readonly secure: boolean,
-    keepAlive: number,
+    readonly address: Address,
+    readonly idleTime: number,
   ) {
-    super({ keepAlive: keepAlive > 0, timeout: keepAlive });
+    super({ keepAlive: idleTime > 0, timeout: idleTime });
   }
 
-  override createConnection(options: object): Socket {
-    const { host, port, socketPath } = options as { host: string; port: number; socketPath?: string };
-    const socket = dial({ host, port, path: socketPath, secure: this.secure });
+  get unused(): boolean {
+    return Object.keys({ ...this.sockets, ...this.freeSockets }).length === 0;
+  }
+
+  override createConnection(): Socket {
+    const socket = dial(this.address);
     socket.allowHalfOpen = false;
     return socket;
   }
@@ -28,7 +32,7 @@ class UpstreamAgent extends Agent {
 /** Everything that touches `http-proxy`. */
 export class Forwarder {
   readonly #proxy = httpProxy.createProxyServer({ selfHandleResponse: true });
-  readonly #agents = new Map<string, Agent>();
+  readonly #agents = new Map<Address, UpstreamAgent[]>();
 
   /** Starts a request and sends nothing yet. The caller writes the body, and listens for the response and errors. */
   open(head: RequestHead, peer: Peer, { address, authority }: Upstream, keepAlive: number): ClientRequest {
@@ -39,7 +43,7 @@ export class Forwarder {
     // Piping the body is the one moment at which it always shows its request, before anything is written.
     const buffer = { pipe: (destination: ClientRequest) => (outgoing = destination) } as unknown as Stream;
     const target = { host: address.host, port: address.port, socketPath: address.path };
-    const agent = this.#agent(address.secure, keepAlive);
+    const agent = this.#agent(address, keepAlive);
     const options = { target, agent, buffer, method: head.method, headers: fields as Record<string, string> };
     this.#proxy.web(request, {} as ServerResponse, options, () => {});
     // It would collapse "//" and escape some characters.
@@ -48,14 +52,16 @@ export class Forwarder {
   }
 
   close(): void {
-    for (const agent of this.#agents.values()) agent.destroy();
+    for (const agent of [...this.#agents.values()].flat()) agent.destroy();
     this.#agents.clear();
   }
 
-  #agent(secure: boolean, keepAlive: number): Agent {
-    const name = `${secure} ${keepAlive}`;
-    const agent = this.#agents.get(name) ?? new UpstreamAgent(secure, keepAlive);
-    this.#agents.set(name, agent);
+  #agent(address: Address, keepAlive: number): Agent {
+    const known = this.#agents.get(address)?.find(({ idleTime }) => idleTime === keepAlive);
+    if (known) return known;
+    for (const [old, agents] of this.#agents) if (agents.every(({ unused }) => unused)) this.#agents.delete(old);
+    const agent = new UpstreamAgent(address, keepAlive);
+    this.#agents.set(address, [agent, ...(this.#agents.get(address) ?? []).filter(({ unused }) => !unused)]);
     return agent;
   }
 }

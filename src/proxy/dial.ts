@@ -1,12 +1,31 @@
 import { connect, isIP, type LookupFunction, type OnReadOpts, type Socket } from 'node:net';
-import { connect as connectTls } from 'node:tls';
+import { connect as connectTls, createSecureContext, type SecureContext } from 'node:tls';
 import type { Address } from '../config/address.js';
+import type { ClientTls } from '../config/tls-schema.js';
+
+const DEFAULTS = {};
+const contexts = new WeakMap<object, SecureContext>();
 
 /** Opens a connection to an upstream, for requests and health checks alike. */
-export function dial({ host, port, path, secure, ips }: Address, onread?: OnReadOpts): Socket {
+export function dial({ host, port, path, secure, ips, tls }: Address, onread?: OnReadOpts): Socket {
   const target = path === undefined ? { host, port, lookup: ips && lookupOf(ips) } : { path };
   const options = { ...target, onread, allowHalfOpen: true };
-  return (secure ? connectTls(options) : connect(options)).setNoDelay(true);
+  if (!secure) return connect(options).setNoDelay(true);
+  // Node names no server unless it is told to, and an IP address may not be named.
+  const servername = tls?.serverName ?? (isIP(host) ? undefined : host.replace(/\.$/, ''));
+  return connectTls({
+    ...options,
+    servername,
+    rejectUnauthorized: tls?.verify ?? true,
+    secureContext: contextOf(tls ?? DEFAULTS),
+  }).setNoDelay(true);
+}
+
+/** Making a context costs more than a handshake does. */
+function contextOf(tls: Partial<ClientTls>): SecureContext {
+  const context = contexts.get(tls) ?? createSecureContext({ ca: tls.ca, cert: tls.cert, key: tls.key });
+  contexts.set(tls, context);
+  return context;
 }
 
 /** The event after which bytes may be sent. */

@@ -1,7 +1,6 @@
-import { createServer, type Server, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Endpoint } from '../config/address.js';
-import { ownResponse } from '../http/forward.js';
 import type { Router } from '../routing/router.js';
 import type { Logger } from '../telemetry/log.js';
 import { RequestLog } from '../telemetry/request-log.js';
@@ -9,11 +8,10 @@ import { listenerTally, type Tally } from '../telemetry/tally.js';
 import { listen } from '../util/listen.js';
 import { ClientConnection, type ClientHost } from './client-connection.js';
 import { ConnectionPool } from './connection-pool.js';
+import { Listener, type ListenerHost } from './listener.js';
 
 /** How long an idle connection is left open at shutdown, in case a request is already on its way. */
 const LAST_CALL_MS = 1000;
-/** Connections that are being told of the limit. Beyond these, they are closed without a word. */
-const MAX_REFUSING = 1000;
 
 /** What carries the traffic: one relay, or several in worker processes. */
 export interface DataPlane {
@@ -30,15 +28,14 @@ export interface DataPlane {
 }
 
 /** The data plane of one process: its listeners and every connection. */
-export class Relay implements ClientHost, DataPlane {
+export class Relay implements ClientHost, ListenerHost, DataPlane {
   readonly serving = 1;
   readonly connections = new ConnectionPool();
   readonly tally = listenerTally();
   readonly log: RequestLog;
   draining = false;
-  readonly #servers: Server[] = [];
+  readonly #listeners: Listener[] = [];
   readonly #clients = new Set<ClientConnection>();
-  #refusing = 0;
 
   constructor(
     readonly router: Router,
@@ -51,13 +48,18 @@ export class Relay implements ClientHost, DataPlane {
     endpoints: readonly Endpoint[] = this.router.snapshot.config.listen.map(({ address }) => address),
   ): Promise<string[]> {
     const addresses: string[] = [];
-    for (const address of endpoints) {
-      const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => this.#accept(socket));
-      this.#servers.push(server);
-      addresses.push(await listen(server, address, 'listen'));
-      server.on('error', (error) => this.log.bug(error));
+    for (const [index, address] of endpoints.entries()) {
+      const listener = new Listener(index, this);
+      this.#listeners.push(listener);
+      addresses.push(await listen(listener.server, address, 'listen'));
+      listener.server.on('error', (error) => this.log.bug(error));
     }
     return addresses;
+  }
+
+  admit(socket: Socket, address: string): void {
+    this.tally.inFlight++;
+    this.#clients.add(new ClientConnection(socket, address, this));
   }
 
   forget(client: ClientConnection): void {
@@ -70,7 +72,7 @@ export class Relay implements ClientHost, DataPlane {
 
   async close(grace: number): Promise<number> {
     this.drain();
-    for (const server of this.#servers) server.close();
+    for (const listener of this.#listeners) listener.close();
     for (const client of this.#clients) client.hurry(LAST_CALL_MS);
     // Replicated writes go on after their clients have been answered.
     const pools = this.router.started ? [...this.router.snapshot.pools.values()] : [];
@@ -81,32 +83,4 @@ export class Relay implements ClientHost, DataPlane {
     this.connections.close();
     return cut;
   }
-
-  #accept(socket: Socket): void {
-    // Every error is followed by "close", which is where it is dealt with.
-    socket.on('error', ignore);
-    const address = socket.remoteAddress;
-    const limit = this.router.snapshot.config.limits.connections;
-    if (address === undefined) {
-      socket.destroy();
-    } else if (this.tally.inFlight >= limit) {
-      this.#refuse(socket, limit);
-    } else {
-      this.tally.inFlight++;
-      this.#clients.add(new ClientConnection(socket, address, this));
-    }
-  }
-
-  #refuse(socket: Socket, limit: number): void {
-    this.tally.count(503);
-    this.log.overloaded(limit);
-    const timer = setTimeout(() => socket.destroy(), ++this.#refusing > MAX_REFUSING ? 0 : LAST_CALL_MS);
-    socket.resume().end(ownResponse(503, 'the proxy has too many connections', 'Connection: close\r\n'));
-    socket.on('close', () => {
-      this.#refusing--;
-      clearTimeout(timer);
-    });
-  }
 }
-
-function ignore(): void {}

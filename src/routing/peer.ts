@@ -67,7 +67,7 @@ export class Peer implements Sender {
 }
 
 /** A dual-stack listener reports IPv4 clients as IPv6. They must hash alike on any listener. */
-function unmapped(address: string): string {
+export function unmapped(address: string): string {
   return address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;
 }
 

@@ -66,6 +66,10 @@ export class RequestLog {
     this.#log.debug({ status, cause }, 'request refused');
   }
 
+  rejection(cause: string): void {
+    this.#throttle.write('warn', { cause }, 'connection refused');
+  }
+
   overloaded(limit: number): void {
     this.#throttle.write('warn', { limit }, 'connection refused: limits.connections is reached');
   }

@@ -41,7 +41,11 @@ async function hosts({ dns, type, port = 80, scheme }: DiscoverConfig, resolver:
   const ips = await (type === 'A' ? resolver.resolve4(dns) : resolver.resolve6(dns));
   return ips.map((host) => ({
     id: formatEndpoint({ host, port }),
-    address: { host, port, secure: scheme === 'https' },
+    // A certificate is for the name, not for each of its addresses.
+    address:
+      scheme === 'https'
+        ? { host, port, secure: true, tls: { serverName: dns, verify: true } }
+        : { host, port, secure: false },
     weight: 1,
     drain: false,
   }));

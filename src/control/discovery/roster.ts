@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import type { DnsConfig } from '../../config/dns-schema.js';
 import type { PoolConfig, UpstreamConfig } from '../../config/pool-schema.js';
+import { withTls } from '../../config/tls-schema.js';
 import type { Logger } from '../../telemetry/log.js';
 import { Discovery } from './discovery.js';
 import { HostNames } from './host-names.js';
@@ -49,7 +50,9 @@ export class Roster {
       return ips ? { ...upstream, address: { ...upstream.address, ips } } : upstream;
     });
     const ids = new Set(listed.map(({ id }) => id));
-    return [...listed, ...(this.discovery?.found.filter(({ id }) => !ids.has(id)) ?? [])];
+    return [...listed, ...(this.discovery?.found.filter(({ id }) => !ids.has(id)) ?? [])].map((one) =>
+      withTls(one, this.config.tls),
+    );
   }
 
   /** Stops the look-ups that `successor` has not taken over. */
