@@ -4,8 +4,20 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
 /** Program name to Debian package. */
-export const TEST_TOOLS = { chromium: 'chromium', nginx: 'nginx-light', varnishd: 'varnish' };
-export const BENCH_TOOLS = { nginx: 'nginx-light', haproxy: 'haproxy', wrk: 'wrk', taskset: 'util-linux' };
+export const TEST_TOOLS = {
+  chromium: 'chromium',
+  nginx: 'nginx-light',
+  varnishd: 'varnish',
+  openssl: 'openssl',
+  'redis-server': 'redis-server',
+};
+export const BENCH_TOOLS = {
+  nginx: 'nginx-light',
+  haproxy: 'haproxy',
+  wrk: 'wrk',
+  taskset: 'util-linux',
+  'redis-server': 'redis-server',
+};
 
 export function findTool(name) {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/sbin'];
