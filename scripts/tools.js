@@ -5,6 +5,7 @@ import { delimiter, join } from 'node:path';
 
 /** Program name to Debian package. */
 export const TEST_TOOLS = {
+  haproxy: 'haproxy',
   chromium: 'chromium',
   nginx: 'nginx-light',
   varnishd: 'varnish',
@@ -15,6 +16,7 @@ export const BENCH_TOOLS = {
   nginx: 'nginx-light',
   haproxy: 'haproxy',
   wrk: 'wrk',
+  openssl: 'openssl',
   taskset: 'util-linux',
   'redis-server': 'redis-server',
 };

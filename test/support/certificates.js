@@ -29,3 +29,8 @@ export function createAuthority(name = 'Test authority') {
     );
   return { ...authority, issue };
 }
+
+/** A certificate as a config names it. */
+export function filesOf({ certFile, keyFile }) {
+  return { cert: certFile, key: keyFile };
+}
