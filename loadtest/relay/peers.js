@@ -11,9 +11,11 @@ const beside = (path) => fileURLToPath(new URL(path, import.meta.url));
 const bufferBytes = (work) => (work.responseBytes > 16_384 ? 131_072 : 16_384);
 
 export function ringway(cli) {
-  return (rig, { work, port, upstreams }) => {
+  return (rig, { work, port, upstreams: addresses }) => {
+    const upstreams = addresses.map((address, index) => ({ id: `upstream-${index}`, address }));
     const pool = { key: { cookie: KEY_COOKIE }, upstreams, health: false, timeouts: { keepAlive: '1h' }, ...work.pool };
-    const config = { listen: `127.0.0.1:${port}`, admin: { listen: '127.0.0.1:0' }, pools: { app: pool } };
+    const listen = { address: `127.0.0.1:${port}`, tls: work.tls && { cert: rig.certificate, key: rig.certificate } };
+    const config = { listen, admin: { listen: '127.0.0.1:0' }, pools: { app: pool } };
     const file = rig.write('ringway.yaml', stringify(config));
     return { command: ['node', cli, 'serve', '-c', file], ready: /"msg":"ready"/ };
   };
@@ -31,7 +33,8 @@ function nginx(rig, { work, port, upstreams }) {
       keepalive_timeout 1h;
     }
     server {
-      listen 127.0.0.1:${port} backlog=4096;
+      listen 127.0.0.1:${port} backlog=4096 ${work.tls ? 'ssl' : ''};
+      ${work.tls ? `ssl_certificate ${rig.certificate}; ssl_certificate_key ${rig.certificate}; ssl_protocols TLSv1.3;` : ''}
       location / {
         proxy_pass http://app;
         proxy_http_version 1.1;
@@ -57,7 +60,7 @@ function haproxy(rig, { work, port, upstreams }) {
       tune.pool-low-fd-ratio 80
       tune.pool-high-fd-ratio 90
     listen app
-      bind 127.0.0.1:${port}
+      bind 127.0.0.1:${port} ${work.tls ? `ssl crt ${rig.certificate}` : ''}
       mode http
       timeout connect 5s
       timeout client 1h
@@ -73,8 +76,8 @@ function haproxy(rig, { work, port, upstreams }) {
   return { command: ['haproxy', '-db', '-f', rig.write('haproxy.cfg', config)] };
 }
 
-function httpProxy(_rig, { port, upstreams }) {
-  return { command: ['node', beside('http-proxy-server.js'), port, ...upstreams] };
+function httpProxy(rig, { work, port, upstreams }) {
+  return { command: ['node', beside('http-proxy-server.js'), port, work.tls ? rig.certificate : '', ...upstreams] };
 }
 
 export const PEERS = { ringway: ringway(beside('../../dist/cli.js')), nginx, haproxy, 'http-proxy': httpProxy };

@@ -1,5 +1,8 @@
 // The request that every generator sends.
 
+import { cookieValue } from '../../dist/routing/affinity/cookie-value.js';
+
+export const AFFINITY = { secret: 'only for the benchmark' };
 export const KEY_COOKIE = 'sid';
 /** Stands where a generator puts each request's key, as 16 digits. */
 export const KEY_MARK = '@KEY@';
@@ -31,6 +34,8 @@ export function withKey(request, index) {
 export function requestText(work, url) {
   const { method, path, headers, body = '' } = requestFor(work);
   const fields = { Host: new URL(url).host, Connection: work.close ? 'close' : 'keep-alive', ...headers };
+  // The control sends it too, so that both sides relay the same bytes.
+  if (work.affinityCookie) fields.Cookie += `; ringway=${cookieValue(AFFINITY.secret, 'app', 'upstream-0')}`;
   if (body) fields['Content-Length'] = body.length;
   const lines = Object.entries(fields).map(([name, value]) => `${name}: ${value}\r\n`);
   return `${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n${body}`;

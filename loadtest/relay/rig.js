@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
@@ -34,6 +34,7 @@ async function accepts(port) {
 export class Rig {
   #folder;
   #cores;
+  #certificate;
   #files = 0;
   #ports = new Set();
   #running = new Set();
@@ -51,6 +52,14 @@ export class Rig {
     const path = join(this.#folder, `${this.#files++}-${name}`);
     writeFileSync(path, content);
     return path;
+  }
+
+  /** A PEM file with a self-signed certificate and its key. */
+  get certificate() {
+    const flags =
+      'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=bench -keyout -'.split(' ');
+    this.#certificate ??= this.write('bench.pem', execFileSync(locate('openssl'), flags, { stdio: 'pipe' }));
+    return this.#certificate;
   }
 
   /** A free port below the ephemeral range, so that no outgoing connection can take it first. */

@@ -19,7 +19,7 @@ function blame(name) {
 async function startPeer(rig, name, configure, { work, upstreams, control = false }) {
   const port = await rig.port();
   const pid = await rig.serve('proxy', port, configure(rig, { work, port, upstreams }));
-  const url = `http://127.0.0.1:${port}`;
+  const url = `${work.tls ? 'https' : 'http'}://127.0.0.1:${port}`;
   if (!work.websocket) await verifyResponse(work, url).catch(blame(name));
   return { name, control, work, url, pid, samples: [] };
 }

@@ -1,3 +1,5 @@
+import { AFFINITY } from './request.js';
+
 const KIB = 1024;
 
 const DEFAULTS = {
@@ -10,7 +12,7 @@ const DEFAULTS = {
 
 /**
  * A row may override the defaults, and set:
- * - `chunked`, `close`, `websocket`: the kind of traffic.
+ * - `chunked`, `close`, `websocket`, `tls`: the kind of traffic.
  * - `generator`: the only source of load that can produce it.
  * - `load`: a fixed rate, as a fraction of nginx's capacity.
  * - `pool`: more settings for Ringway's pool.
@@ -24,10 +26,19 @@ const ROWS = {
   post: { title: '4 KiB POSTs', requestBytes: 4 * KIB },
   chunked: { title: 'Chunked 1 KiB responses', chunked: true },
   websocket: { title: 'WebSocket echo of 1 KiB messages', websocket: true, generator: 'websocket' },
+  tls: { title: 'TLS with keep-alive, 1 KiB responses', tls: true, generator: 'wrk' },
   // autocannon does not count a response after which it reconnects.
   connect: { title: 'A connection per request', close: true, generator: 'wrk' },
   // autocannon's fixed rate is a burst at full speed each second, which would give the latency of saturation.
   latency: { title: "A fixed rate of half nginx's capacity", load: 0.5, generator: 'wrk' },
+  pins: { title: 'Warm pins against none', pool: { affinity: { pin: {} } }, against: { pool: {} } },
+  cookie: {
+    title: 'Cookie affinity against none',
+    pool: { affinity: { cookie: AFFINITY } },
+    affinityCookie: true,
+    generator: 'wrk',
+    against: { pool: {} },
+  },
   upstreams: { title: '1,000 upstreams against 10', upstreams: 1000, against: { upstreams: 10 } },
 };
 
