@@ -49,7 +49,7 @@ export class Pool {
     if (old && isDeepStrictEqual([old.config, old.dns], [config, dns])) return undefined;
     const roster = new Roster(config, dns, old, this.#log, () => this.#host.onNews(this));
     await within(ADMISSION_MS, roster.asked);
-    const proposal = this.membership.propose(config, this.#listOf(roster) ?? config.upstreams, 'config');
+    const proposal = this.membership.propose(config, this.#listOf(roster) ?? roster.listed, 'config');
     const commit = (): void => {
       this.#roster = roster;
       old?.stop(roster);

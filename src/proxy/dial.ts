@@ -36,6 +36,10 @@ export function readyEvent(address: Address): string {
 /** Answers from addresses that are already known. Node tries them in turn. */
 function lookupOf(ips: readonly string[]): LookupFunction {
   const all = ips.map((address) => ({ address, family: isIP(address) }));
-  return (_host, options, done) =>
-    setImmediate(() => (options.all ? done(null, all) : done(null, all[0].address, all[0].family)));
+  return (host, options, done) =>
+    setImmediate(() => {
+      if (all.length === 0) done(Object.assign(new Error(`${host} does not resolve`), { code: 'ENOTFOUND' }), []);
+      else if (options.all) done(null, all);
+      else done(null, all[0].address, all[0].family);
+    });
 }

@@ -9,7 +9,7 @@ import { addressesOf, createResolver, PARALLEL_QUERIES } from './dns.js';
 export class HostNames {
   /** Resolves after the first round of look-ups, whatever came of it. */
   readonly asked: Promise<void>;
-  readonly ips = new Map<string, readonly string[]>();
+  readonly #ips = new Map<string, readonly string[]>();
   readonly #failing = new Set<string>();
   readonly #resolver: Resolver | undefined;
   readonly #log: Logger;
@@ -27,10 +27,15 @@ export class HostNames {
     this.#log = log;
     this.#onChange = onChange;
     for (const name of config.names) {
-      const ips = earlier?.ips.get(name);
-      if (ips) this.ips.set(name, ips);
+      const ips = earlier?.ipsOf(name);
+      if (ips?.length) this.#ips.set(name, ips);
     }
     this.asked = this.#lookUp();
+  }
+
+  /** A name that has not resolved yet is left to the system at each connection, unless other servers were asked for. */
+  ipsOf(name: string): readonly string[] | undefined {
+    return this.#ips.get(name) ?? (this.#resolver ? [] : undefined);
   }
 
   stop(): void {
@@ -45,8 +50,8 @@ export class HostNames {
       if (this.#stopped) return;
       try {
         const ips = await addressesOf(name, name === 'localhost' ? undefined : this.#resolver);
-        changed ||= ips.join() !== this.ips.get(name)?.join();
-        this.ips.set(name, ips);
+        changed ||= ips.join() !== this.#ips.get(name)?.join();
+        this.#ips.set(name, ips);
         this.#failing.delete(name);
       } catch (error) {
         if (!this.#failing.has(name) && !this.#stopped)

@@ -29,9 +29,7 @@ export class Roster {
         ? earlier?.discovery
         : new Discovery(settings, earlier?.discovery?.found ?? [], log, onNews);
     }
-    const names = [
-      ...new Set(upstreams.flatMap(({ address }) => (address.path || isIP(address.host) ? [] : address.host))),
-    ];
+    const names = [...new Set(upstreams.filter(isNamed).map(({ address }) => address.host))];
     if (names.length > 0) {
       const settings = { names, resolvers, interval: discover?.interval ?? dns.interval };
       const same = isDeepStrictEqual(earlier?.names?.config, settings);
@@ -43,12 +41,16 @@ export class Roster {
     return Promise.all([this.discovery?.asked, this.names?.asked]);
   }
 
-  /** Where an id is both listed and discovered, the listed one counts. */
-  get upstreams(): UpstreamConfig[] {
-    const listed = this.config.upstreams.map((upstream) => {
-      const ips = upstream.address.path ? undefined : this.names?.ips.get(upstream.address.host);
+  get listed(): UpstreamConfig[] {
+    return this.config.upstreams.map((upstream) => {
+      const ips = isNamed(upstream) ? this.names?.ipsOf(upstream.address.host) : undefined;
       return ips ? { ...upstream, address: { ...upstream.address, ips } } : upstream;
     });
+  }
+
+  /** Where an id is both listed and discovered, the listed one counts. */
+  get upstreams(): UpstreamConfig[] {
+    const { listed } = this;
     const ids = new Set(listed.map(({ id }) => id));
     return [...listed, ...(this.discovery?.found.filter(({ id }) => !ids.has(id)) ?? [])].map((one) =>
       withTls(one, this.config.tls),
@@ -60,4 +62,8 @@ export class Roster {
     if (this.discovery !== successor?.discovery) this.discovery?.stop();
     if (this.names !== successor?.names) this.names?.stop();
   }
+}
+
+function isNamed({ address }: UpstreamConfig): boolean {
+  return !address.path && !isIP(address.host);
 }
