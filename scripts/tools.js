@@ -7,6 +7,7 @@ import { delimiter, join } from 'node:path';
 export const TEST_TOOLS = {
   haproxy: 'haproxy',
   chromium: 'chromium',
+  dnsmasq: 'dnsmasq-base',
   nginx: 'nginx-light',
   varnishd: 'varnish',
   openssl: 'openssl',

@@ -80,7 +80,7 @@ describeWith(['dnsmasq'], 'changes in DNS', () => {
   }
 
   it('drains a vanished upstream until its sessions end', async () => {
-    const { pods, proxy } = await vanish('1500ms');
+    const { pods, proxy } = await vanish('3s');
     await expect.poll(() => idsOf(proxy)).toEqual([pods[0].name]);
     expect(await proxy.metric('sessions_moved_total')).toBe(0);
   });

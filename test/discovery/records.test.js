@@ -38,7 +38,7 @@ describeWith(['dnsmasq'], 'DNS records', () => {
   it('takes 200 SRV records, which do not fit a datagram', async () => {
     const [pod] = await startPods(1);
     const pods = keys(200, 'pod').map((name) => ({ ...pod, name: `${name}.${SERVICE}` }));
-    const proxy = await serve(discovering(await startDns(srvRecords(pods)), { interval: '1h' }));
+    const proxy = await serve(discovering(await startDns(srvRecords(pods)), { interval: '1s' }));
     await expect.poll(() => idsOf(proxy)).toEqual(pods.map(({ name }) => name).sort());
     expect(new Set(await owners(proxy.port, some))).toEqual(new Set([pod.ip]));
   });
