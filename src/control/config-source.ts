@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ConfigError, type Path } from '../config/errors.js';
-import { loadConfig, loadObject, type Validate } from '../config/load.js';
+import { loadConfig, loadObject } from '../config/load.js';
+import type { Validate } from '../config/parse.js';
 import type { Config, ConfigInput } from '../config/schema.js';
 import type { Logger } from '../telemetry/log.js';
 import { Coalescer } from '../util/async.js';
@@ -38,7 +39,7 @@ export class ConfigSource {
       files.add(file);
       return this.#watch.mark(file);
     };
-    const options = { validate: this.#validate, onFile };
+    const options = { validate: this.#validate, onFile, busy: this.#reloader !== undefined };
     try {
       if (typeof source !== 'string') return await loadObject(source, options);
       await onFile(source);

@@ -4,7 +4,8 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { ConfigError } from '../../src/config/errors.js';
 import { MAX_CONFIG_BYTES } from '../../src/config/files.js';
-import { loadConfig, parseConfig } from '../../src/config/load.js';
+import { loadConfig } from '../../src/config/load.js';
+import { parseConfig } from '../../src/config/parse.js';
 import { tempFolder } from '../support/system.js';
 
 /** A config whose first extra line is line 6. */

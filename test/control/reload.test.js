@@ -150,3 +150,13 @@ it('adds and removes whole pools', async () => {
   expect(await servedBy(proxy)()).toBe('b');
   expect(await proxy.metrics()).not.toContain('pool="app"');
 });
+
+it('reloads a large file, which is parsed in a thread, and reports its errors alike', async () => {
+  const [a] = await startUpstreams(1);
+  const many = keys(300).map((id) => ({ id, address: a.address }));
+  const proxy = await serve(configFor([a]));
+  await proxy.reload(configFor(many, { vnodes: 10 }));
+  expect(await proxy.metric('upstream_up')).toBe(300);
+  await proxy.reload(configFor([...many, { ...many[0] }]));
+  expect(proxy.logs('reload failed')[0].cause).toMatch(/:608: pools.app.upstreams\[300\]: duplicate id "key-0"/);
+});
