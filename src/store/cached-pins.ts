@@ -16,6 +16,7 @@ export interface PinBackend {
 
 const BATCH = 500;
 const BATCH_MS = 100;
+const MOST_TRIES = 10;
 const MAX_WAITING = 100_000;
 /** After the backend has lost its pins, those that it once confirmed get this head start over anyone's guesses. */
 const HEAD_START_MS = 2000;
@@ -90,7 +91,12 @@ export class CachedPins extends MemoryPins {
     this.#owesAll ||= lost;
     const sendAll = async (confirmed: boolean): Promise<boolean> => {
       for (const digests of this.table.batches(BATCH, confirmed)) {
-        if (turn !== this.#resyncs || !(await this.#refresh(digests))) return false;
+        // One timeout is not an outage, so no later resync would make up for it.
+        for (let tries = 1; turn === this.#resyncs && !(await this.#refresh(digests)); tries++) {
+          if (tries === MOST_TRIES || !this.#backend.available) return false;
+          await sleep(tries * BATCH_MS, undefined, { ref: false });
+        }
+        if (turn !== this.#resyncs) return false;
       }
       return true;
     };

@@ -6,6 +6,8 @@ import type { Digest } from '../store.js';
 export const HEARTBEAT_MS = 400;
 /** A replica that has been silent this long has no vote. */
 export const SILENCE_MS = 5000;
+/** Reports of a pool reaching one fingerprint are one rebalance if they come within this time. */
+export const SAME_CHANGE_MS = 600_000;
 export const KEEP_MS = 30 * 86_400_000;
 
 export function pinKey(prefix: string, pool: string, digest: Digest): string {

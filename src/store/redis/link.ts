@@ -6,11 +6,12 @@ import { connectionOptions } from '../../config/tls-schema.js';
 import type { Logger } from '../../telemetry/log.js';
 import { within } from '../../util/async.js';
 import { messageOf } from '../../util/errors.js';
+import { SCRIPTS, type Scripted } from './scripts.js';
 
 const MOST_FAILURES = 3;
 const MAX_IN_FLIGHT = 20_000;
 
-export type Client = Redis | Cluster;
+export type Client = (Redis | Cluster) & Scripted;
 
 /** A connection to Redis that never throws, never waits long, and stops being asked once it has failed a few times. */
 export class RedisLink {
@@ -23,14 +24,17 @@ export class RedisLink {
   #inFlight = 0;
   #reported = false;
   #closed = false;
-  #lastError = 'not connected';
+  /** The client's first error since the last success. Later ones tend to be its consequences. */
+  #cause: string | undefined;
 
   constructor(config: RedisConfig, log: Logger) {
     this.#config = config;
     this.#log = log;
-    this.client = connect(config);
+    this.client = connect(config) as Client;
     const note = (error: unknown): void => {
-      this.#lastError = messageOf(error);
+      this.#cause ??= messageOf(error);
+      // The client would go on in database 0.
+      if ((error as { command?: { name: string } }).command?.name === 'select') this.client.disconnect(true);
     };
     (this.client as Redis).on('error', note).on('node error', note);
   }
@@ -42,7 +46,7 @@ export class RedisLink {
     timeout = this.#config.timeout,
   ): Promise<T | undefined> {
     if (this.#closed || this.#inFlight + commands > MAX_IN_FLIGHT) return undefined;
-    if (this.client.status !== 'ready') return this.#fail(this.#lastError);
+    if (this.client.status !== 'ready') return this.#fail(this.#cause ?? 'not connected');
     this.#inFlight += commands;
     try {
       const answer = call(this.client).finally(() => {
@@ -52,6 +56,7 @@ export class RedisLink {
       const result = (await within(timeout, answer)) ?? (await Promise.race([answer, setImmediate(undefined)]));
       if (result === undefined) return this.#fail(`no answer within ${timeout} ms`);
       if (this.up) this.#failures = 0;
+      this.#cause = undefined;
       return result;
     } catch (error) {
       return this.#fail(messageOf(error));
@@ -60,11 +65,10 @@ export class RedisLink {
 
   /** The store has been in touch with every part of Redis that it needs. */
   markUp(): void {
-    if (!this.up) this.#log.info('redis is up');
+    this.#log.info('redis is up');
     this.up = true;
     this.#failures = 0;
     this.#reported = false;
-    this.#lastError = 'the connection was lost';
   }
 
   close(): void {
@@ -90,7 +94,7 @@ export class RedisLink {
   }
 }
 
-function connect({ url, sentinel, cluster, username, password, db, tls, timeout }: RedisConfig): Client {
+function connect({ url, sentinel, cluster, username, password, db, tls, timeout }: RedisConfig): Redis | Cluster {
   const secure =
     tls || url?.secure
       ? { ...(url && !isIP(url.host) && { servername: url.host }), ...connectionOptions(tls) }
@@ -110,7 +114,7 @@ function connect({ url, sentinel, cluster, username, password, db, tls, timeout 
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
   } satisfies RedisOptions;
-  const shared = { enableOfflineQueue: false, enableAutoPipelining: true };
+  const shared = { enableOfflineQueue: false, enableAutoPipelining: true, scripts: SCRIPTS };
   if (cluster)
     return new Cluster(cluster, {
       ...shared,

@@ -20,12 +20,14 @@ import {
   upstreamId,
 } from './format.js';
 import { type Client, RedisLink } from './link.js';
-import { type Beat, HEARTBEAT, type HeartbeatAnswer, heartbeatAnswer, PIN } from './scripts.js';
+import { type Beat, type HeartbeatAnswer, heartbeatAnswer } from './scripts.js';
 
 const START_WAIT_MS = 1000;
 /** Moves beyond these in one beat reach the other replicas when they next refresh the pin. */
 const MAX_MOVES = 2000;
 const MAX_DRAINS = 100_000;
+/** After an outage or a loss of data, how long the others get to report again before they count as gone. */
+const REGROUP_MS = 2500;
 
 /** The memory store, kept in step with other replicas' through Redis. Nothing here fails when Redis does. */
 export class RedisStore extends MemoryStore<CachedPins> {
@@ -36,6 +38,9 @@ export class RedisStore extends MemoryStore<CachedPins> {
   #epoch = '';
   #version = 0;
   #leaving = false;
+  #regroupedAt = 0;
+  /** Those whose votes were in force when Redis lost them. They stand meanwhile, or a flush would split the ring. */
+  #bridged = new Set<string>();
   readonly #reports = new Map<string, Report>();
   readonly #ownReport = new Map<string, string>();
   /** What Redis has yet to be told. */
@@ -119,7 +124,7 @@ export class RedisStore extends MemoryStore<CachedPins> {
     this.#unanswered.add(key);
     const from = over === true ? '*' : over === undefined ? '' : `=${over}`;
     try {
-      const [holder, taken] = (await client.eval(PIN, 1, key, id, ttl, from)) as [unknown, unknown];
+      const [holder, taken] = await client.pin(key, id, ttl, from);
       if (taken === 1 && this.#unsentMoves.length < MAX_MOVES) this.#unsentMoves.push([pool, encodeDigest(digest), id]);
       return upstreamId.safeParse(holder).data ?? id;
     } catch (error) {
@@ -146,12 +151,16 @@ export class RedisStore extends MemoryStore<CachedPins> {
     };
     this.#unsentMoves = [];
     const keys = fleetKeys(this.#prefix);
-    const suspect = link.up ? undefined : (this.#unanswered.values().next().value ?? this.#failedKey);
+    const wasUp = link.up;
+    const suspect = wasUp ? undefined : (this.#unanswered.values().next().value ?? this.#failedKey);
     const answer = await link.run(1, async (client) => {
       if (suspect !== undefined) await client.exists(suspect);
-      return heartbeatAnswer.parse(await client.eval(HEARTBEAT, keys.length, ...keys, JSON.stringify(beat)));
+      return heartbeatAnswer.parse(await client.heartbeat(...keys, JSON.stringify(beat)));
     });
     if (answer === undefined) {
+      // The beat may still run, and its answer may be the only one to say that this replica's report was dropped.
+      this.#resendReport();
+      this.#unsentMoves = [...moves, ...this.#unsentMoves].slice(-MAX_MOVES);
       if (!link.up && this.others.size > 0) this.#setOthers([], true);
       return;
     }
@@ -159,12 +168,23 @@ export class RedisStore extends MemoryStore<CachedPins> {
     for (const [part, text] of beat.reports) if (this.#ownReport.get(part) === text) this.#unsentParts.delete(part);
     for (const [key, value] of beat.drains) if (this.#unsentDrains.get(key) === value) this.#unsentDrains.delete(key);
     this.#unsentHistory = this.#unsentHistory.filter((entry) => !history.includes(entry));
-    const [wasUp, lost] = [link.up, !answer.known && this.#epoch !== ''];
-    link.markUp();
-    this.#failedKey = undefined;
+    const lost = !answer.known && this.#epoch !== '';
+    // A beat that was already on its way when pins began to fail says nothing about them.
+    if (!wasUp) {
+      link.markUp();
+      this.#failedKey = undefined;
+    }
     if (lost) this.#restore(answer.epoch === beat.newEpoch);
-    if (lost || !wasUp) for (const pins of this.pools.values()) void pins.resync(lost);
+    if (lost || !wasUp) {
+      this.#bridged = new Set(this.others.keys());
+      this.#regroupedAt = performance.now() + REGROUP_MS;
+      for (const pins of this.pools.values()) void pins.resync(lost);
+    }
     this.#take(answer);
+  }
+
+  #resendReport(): void {
+    for (const part of this.#ownReport.keys()) this.#unsentParts.add(part);
   }
 
   /** Redis has lost its data. Every replica puts back the drains that it knows; the first to notice, the history too. */
@@ -176,7 +196,7 @@ export class RedisStore extends MemoryStore<CachedPins> {
   #take({ epoch, version, known, wasAbsent, alive, reports, drains, history, moves }: HeartbeatAnswer): void {
     this.#epoch = epoch;
     this.#version = version;
-    if (wasAbsent || !known) for (const part of this.#ownReport.keys()) this.#unsentParts.add(part);
+    if (wasAbsent || !known) this.#resendReport();
 
     const entries = history.flatMap((text) => parseStored(storedRebalance, text) ?? []).reverse();
     this.#sharedHistory = [...entries, ...(known ? this.#sharedHistory : [])].slice(0, MAX_HISTORY);
@@ -194,9 +214,12 @@ export class RedisStore extends MemoryStore<CachedPins> {
       changed ||= part === 'votes';
     }
     const live = new Set(alive.filter((id) => /^[\w.-]{1,300}$/.test(id)));
-    for (const id of this.#reports.keys()) if (!live.has(id)) this.#reports.delete(id);
+    const regrouping = performance.now() < this.#regroupedAt;
+    for (const id of this.#reports.keys()) {
+      if (!live.has(id) && !(regrouping && this.#bridged.has(id))) this.#reports.delete(id);
+    }
     this.#setOthers([...this.#reports], changed);
-    this.#dropOrphans();
+    if (!regrouping) this.#dropOrphans();
   }
 
   #takeDrains(stored: readonly string[]): boolean {
