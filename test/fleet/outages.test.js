@@ -20,6 +20,8 @@ async function underLoad(redis) {
   const owners = await route(fleet[0], users);
   await route(fleet[1], users);
   await Promise.all(fleet.map((replica) => replica.reload(large)));
+  // On a busy machine, connecting can take long enough to count as one.
+  const outagesAtStart = fleet.map((replica) => replica.logs(DOWN).length);
   const stop = keepSending(
     async (turn, agent) => {
       const user = turn % 3 === 0 ? undefined : turn % users.length;
@@ -39,7 +41,7 @@ async function underLoad(redis) {
       const sent = stop.results.length;
       await until(() => stop.results.length > sent + 100);
     },
-    outagesLogged: () => fleet.map((replica) => replica.logs(DOWN).length),
+    outagesLogged: () => fleet.map((replica, index) => replica.logs(DOWN).length - outagesAtStart[index]),
     async finish() {
       expect((await stop()).filter((result) => result !== true)).toEqual([]);
       const newcomer = await startReplica(replicaConfig(redis, upstreams, PINNED));
