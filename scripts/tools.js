@@ -9,6 +9,8 @@ export const TEST_TOOLS = {
   chromium: 'chromium',
   dnsmasq: 'dnsmasq-base',
   nginx: 'nginx-light',
+  prometheus: 'prometheus',
+  promtool: 'prometheus',
   varnishd: 'varnish',
   openssl: 'openssl',
   'redis-server': 'redis-server',
