@@ -1,46 +1,12 @@
-// Whatever we forward, node:http must frame as we did, however the bytes were split on the way in.
-import { METHODS } from 'node:http';
+// Generated traffic, valid and damaged, compared with node:http.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { compareRequests, compareResponses } from '../support/framing.js';
 import { damaged, readSizes, requestStream, responseStream } from '../support/http-messages.js';
 import { nodeRequests, nodeResponses } from '../support/http-oracle.js';
-import { scanRequests, scanResponses, split } from '../support/scanner.js';
 
 const RUNS = { seed: 9112, numRuns: 1000 };
 const methods = fc.constantFrom('GET', 'GET', 'HEAD');
-
-const forwardedBytes = ({ messages }) => Buffer.from(messages.map(({ forwarded }) => forwarded).join(''), 'latin1');
-const withoutOutput = ({ messages }) => messages.map(({ forwarded: _, ...message }) => message);
-
-function framing({ method, status, body, trailers, complete }) {
-  const lines =
-    typeof trailers === 'string' ? trailers : trailers.map(([name, value]) => `${name}: ${value}\r\n`).join('');
-  return { method, status, body, trailers: lines, complete };
-}
-
-/** node:http knows a fixed list of methods and only ASCII targets. Refusing the others misframes nothing. */
-const beyondNode = ({ method, target }) => !METHODS.includes(method) || /[^ -~]/.test(target);
-
-async function compareRequests(text, sizes) {
-  const ours = scanRequests(split(text, sizes));
-  expect(withoutOutput(ours)).toEqual(withoutOutput(scanRequests([text])));
-  const theirs = await nodeRequests(forwardedBytes(ours));
-  const refused = ours.messages[theirs.messages.length];
-  const expected = refused && beyondNode(refused) ? ours.messages.slice(0, theirs.messages.length) : ours.messages;
-  expect(theirs.messages.map(framing)).toEqual(expected.map(framing));
-  expect(theirs.messages.map(({ upgrade }) => upgrade === true)).toEqual(expected.map(({ upgrade }) => upgrade));
-  expect(theirs.error === undefined).toBe(!refused && ours.messages.every(({ complete }) => complete));
-  return ours;
-}
-
-async function compareResponses(text, sizes, method) {
-  const ours = scanResponses(split(text, sizes), method);
-  expect(withoutOutput(ours)).toEqual(withoutOutput(scanResponses([text], method)));
-  const theirs = await nodeResponses(forwardedBytes(ours), { method });
-  expect(theirs.messages.map(framing)).toEqual(ours.messages.map(framing));
-  expect(theirs.error).toBeUndefined();
-  return ours;
-}
 
 test('valid requests are all accepted and framed alike', async () => {
   const property = fc.asyncProperty(requestStream, readSizes, async (text, sizes) => {
@@ -61,7 +27,7 @@ test('valid responses are all accepted and framed alike', async () => {
 });
 
 test.each([
-  ['requests', requestStream, compareRequests],
+  ['requests', requestStream, (text, sizes) => compareRequests(text, sizes)],
   ['responses', responseStream, compareResponses],
 ])('damaged %s are refused or framed alike', async (_, stream, compare) => {
   let refused = 0;
