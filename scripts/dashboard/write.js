@@ -1,4 +1,4 @@
-// Writes config/grafana/ringway.json.
+// Writes config/grafana/ringway.json, and the chart's copy.
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -8,3 +8,4 @@ const cwd = fileURLToPath(new URL('../..', import.meta.url));
 const file = 'config/grafana/ringway.json';
 writeFileSync(`${cwd}${file}`, JSON.stringify(buildDashboard(), null, 2));
 execFileSync('npx', ['--no', 'biome', 'format', '--write', file], { cwd, stdio: 'inherit' });
+await import('../chart-files.js');

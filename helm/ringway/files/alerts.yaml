@@ -1,0 +1,79 @@
+# Replicas are the targets that have `namespace` and `job` in common.
+groups:
+  - name: ringway
+    rules:
+      # Starting from ring_info also catches a pool that has no upstream at all.
+      - alert: RingwayNoHealthyUpstream
+        expr: |
+          count by (namespace, job, pool) (
+            ringway_ring_info unless ignoring (fingerprint, upstream) (ringway_upstream_up == 1)
+          )
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Pool {{ $labels.pool }} has no healthy upstream on {{ $value }} replica(s).
+          action: Run `ringway status` for the cause of each failed check, then fix the upstreams or the check.
+
+      - alert: RingwayUpstreamFlapping
+        expr: max by (namespace, job, pool, upstream) (changes(ringway_upstream_up[15m])) >= 4
+        labels:
+          severity: warning
+        annotations:
+          summary: Upstream {{ $labels.upstream }} of pool {{ $labels.pool }} changed health {{ $value }} times in 15 minutes.
+          action: Each change moves its keys. Drain it until it is repaired, or set `flapping` to hold it out.
+
+      # A minute's growth, held for ten. Small moves, as in a slow rolling restart of the upstreams, do not add up.
+      - alert: RingwayLargeRemap
+        expr: |
+          max by (namespace, job, pool, reason) (
+            max_over_time((ringway_keyspace_moved_total - ringway_keyspace_moved_total offset 1m)[10m:15s])
+          ) > 0.5
+        labels:
+          severity: warning
+        annotations:
+          summary: Pool {{ $labels.pool }} moved {{ $value | humanizePercentage }} of its key space in a minute ({{ $labels.reason }}).
+          action: Expect cache misses. Read the `rebalance` log line, and undo the change if it was not meant.
+
+      # Kubelets deliver a changed ConfigMap a minute or two apart, which `for` outlasts.
+      - alert: RingwayReplicasDisagree
+        expr: count by (namespace, job, pool) (group by (namespace, job, pool, fingerprint) (ringway_ring_info)) > 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Replicas route pool {{ $labels.pool }} by {{ $value }} different rings.
+          action: Compare `ringway status` on each replica. Look for a failed reload, or an upstream that only some reach.
+
+      # Compares the times of the last failure and the last success, so a good reload ends it. So does a restart.
+      - alert: RingwayReloadFailed
+        expr: |
+          count by (namespace, job) (
+            max_over_time(timestamp(
+              ringway_config_reloads_total{result="failure"}
+                > last_over_time(ringway_config_reloads_total{result="failure"}[5m] offset 15s)
+            )[1d:15s])
+            >= ignoring (result) (
+              max_over_time(timestamp(
+                ringway_config_reloads_total{result="success"}
+                  > last_over_time(ringway_config_reloads_total{result="success"}[5m] offset 15s)
+              )[1d:15s])
+              or 0 * ringway_config_reloads_total{result="success"}
+            )
+            and ignoring (result) (ringway_config_reloads_total{result="failure"} > 0)
+          )
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: The last reload failed on {{ $value }} replica(s), which keep their previous config.
+          action: Read the cause in the `reload failed` log line and fix the file, since a replica may not start from it.
+
+      - alert: RingwayRedisDown
+        expr: count by (namespace, job) (ringway_redis_up == 0)
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: Redis does not answer {{ $value }} replica(s).
+          action: Requests are still served, but replicas share no state. Check Redis, its credentials and the network.
