@@ -2,6 +2,7 @@
 import { execSync } from 'node:child_process';
 import { existsSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { installHelm } from './helm.js';
 import { BENCH_TOOLS, installTools, TEST_TOOLS } from './tools.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -14,6 +15,7 @@ if (stale || !existsSync('node_modules/typescript')) {
 
 if (process.argv.includes('--test-tools')) {
   for (const name of installTools(TEST_TOOLS)) console.warn(`${name} is missing (Debian: ${TEST_TOOLS[name]}).`);
+  installHelm();
 }
 if (process.argv.includes('--bench-tools')) {
   const missing = installTools(BENCH_TOOLS);
