@@ -3,10 +3,11 @@ import { randomBytes } from 'node:crypto';
 import { pino } from 'pino';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { Controller } from '../../src/control/controller.js';
-import { MiddlewareSource } from '../../src/middleware/config.js';
+import { validateForMiddleware } from '../../src/middleware/config.js';
 import { Relay } from '../../src/proxy/relay.js';
 import { UpstreamConnection } from '../../src/proxy/upstream-connection.js';
 import { Choice } from '../../src/routing/choice.js';
+import { openStore } from '../../src/store/open.js';
 import { settings } from '../library/host.js';
 import { head, lines, ok, open, rawUpstream } from '../support/raw.js';
 
@@ -16,15 +17,15 @@ const UPGRADE = ['Connection: Upgrade', 'Upgrade: chat'];
 async function hold(text, answer) {
   const upstream = await rawUpstream('a');
   const log = pino({ level: 'silent' });
-  const controller = new Controller(log);
-  const config = await new MiddlewareSource(settings([upstream])).read();
+  const controller = new Controller(await openStore(undefined, log), log);
+  const config = validateForMiddleware(settings([upstream]));
   await controller.apply({ ...config, listen: [{ address: { host: '127.0.0.1', port: 0 } }] });
   const relay = new Relay(controller.router, log);
   const [address] = await relay.listen();
   onTestFinished(async () => {
     vi.restoreAllMocks();
     await relay.close(0);
-    controller.close();
+    await controller.close();
   });
   let release;
   const served = vi.spyOn(Choice.prototype, 'served').mockReturnValueOnce(new Promise((done) => (release = done)));
