@@ -6,6 +6,9 @@ import { delimiter, join } from 'node:path';
 /** Program name to Debian package. */
 export const TEST_TOOLS = {
   haproxy: 'haproxy',
+  buildah: 'buildah',
+  'docker-compose': 'docker-compose',
+  git: 'git',
   chromium: 'chromium',
   dnsmasq: 'dnsmasq-base',
   nginx: 'nginx-light',
