@@ -1,9 +1,11 @@
 // The kinds of value in a config file. Each also takes a string: that is what quotes and ${VAR} leave behind.
+// A transform hides what it accepts, so `form` in its metadata says that to scripts/schema.js.
 import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
 import { ValueError } from './address.js';
 
 const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const DURATION = /^(\d+(\.\d+)? ?(ms|s|m|h|d) ?)+$/;
 
 /** Ends a message with the nearest of `known`, if one is near enough to be what was meant. */
 export function suggest(given: string, known: readonly string[]): string {
@@ -71,34 +73,37 @@ export function decimal(least: number, most: number, whole = false) {
     const value = /^\+?(\d+\.?\d*|\.\d+)(e-?\d+)?$/i.test(text) ? Number(text) : Number.NaN;
     if (value >= least && value <= most && (!whole || Number.isInteger(value))) return value;
     throw new ValueError(`"${text.slice(0, 80)}" is not ${expected}`);
-  });
+  }).meta({ form: { type: whole ? 'integer' : 'number', minimum: least, maximum: most } });
 }
 
 export function integer(least: number, most: number) {
   return decimal(least, most, true);
 }
 
-export const flag = z.union([z.boolean(), z.string()], { error: 'expected true or false' }).transform(
-  checked((value: boolean | string) => {
-    if (/^(true|yes|on)$/i.test(String(value))) return true;
-    if (/^(false|no|off)$/i.test(String(value))) return false;
-    throw new ValueError(`"${value}" is not true or false`);
-  }),
-);
+export const flag = z
+  .union([z.boolean(), z.string()], { error: 'expected true or false' })
+  .transform(
+    checked((value: boolean | string) => {
+      if (/^(true|yes|on)$/i.test(String(value))) return true;
+      if (/^(false|no|off)$/i.test(String(value))) return false;
+      throw new ValueError(`"${value}" is not true or false`);
+    }),
+  )
+  .meta({ form: { type: 'boolean' } });
 
 export function choice<const Values extends readonly [string, ...string[]]>(values: Values) {
   return scalar(`one of ${values.join(', ')}`, (text): Values[number] => {
     const value = values.find((known) => known.toLowerCase() === text.toLowerCase());
     if (value === undefined) throw new ValueError(`unknown value; ${suggest(text, values)}`);
     return value;
-  }).meta({ examples: [...values] });
+  }).meta({ form: { enum: values } });
 }
 
 /** Milliseconds from text such as "500ms", "2s" or "1h30m". */
 export function parseDuration(text: string): number {
   if (text === '0') return 0;
   if (/^[\d.]+$/.test(text)) throw new ValueError(`"${text}" has no unit; write ${text}s or ${text}ms`);
-  if (text.length > 40 || !/^(\d+(\.\d+)? ?(ms|s|m|h|d) ?)+$/.test(text)) {
+  if (text.length > 40 || !DURATION.test(text)) {
     throw new ValueError(`"${text.slice(0, 80)}" is not a duration such as 500ms, 2s, 10m or 1h`);
   }
   const parts = [...text.matchAll(/([\d.]+) ?(ms|s|m|h|d)/g)];
@@ -113,7 +118,7 @@ export function duration(least = '1ms', most = '24d') {
       throw new ValueError(`"${text}" is not between ${least} and ${most}`);
     }
     return ms;
-  });
+  }).meta({ form: { pattern: `^0$|${DURATION.source}` } });
 }
 
 /** One item, or a list of them. Always a list afterwards. */
