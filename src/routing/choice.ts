@@ -31,7 +31,7 @@ const key = new Span();
  * 2. The key's preference list, or round robin when there is no key, without upstreams that are down or draining,
  * 3. passing over one that is warming and has not come to this key yet,
  * 4. and one that has its fill of requests under `loadFactor`.
- * 5. After a failure, the same again without the upstream that failed.
+ * 5. After a failure, the same again by the pool as it is then, without the upstreams that failed.
  */
 export class Choice implements Course, Hashed {
   upstream: Upstream | undefined;
@@ -40,10 +40,13 @@ export class Choice implements Course, Hashed {
   readonly #murmur: number = 0;
   readonly #crc: number = 0;
   readonly #session: Session | undefined;
+  /** The snapshot to choose from. An attempt can take long, so a retry takes the latest. */
+  #from: PoolSnapshot;
   #index = -1;
   /** The upstreams that may still be tried. It is the snapshot's own array until one is struck off. */
   #left: Uint8Array;
-  #failures = 0;
+  /** The ids of the upstreams that have failed this request. */
+  #failed: Set<string> | undefined;
   #diversion: Diversion | undefined;
   /** `away`: its holder failed this request but may still have it. `lost`: its holder is dead. */
   #standing: 'new' | 'held' | 'away' | 'lost' = 'new';
@@ -53,6 +56,7 @@ export class Choice implements Course, Hashed {
     head: RequestHead,
     peer: Peer,
   ) {
+    this.#from = pool;
     this.#left = pool.reachable;
     this.keyed = pool.readKey(head, peer, key);
     if (this.keyed) {
@@ -94,9 +98,12 @@ export class Choice implements Course, Hashed {
 
   advance(unreachable: boolean): void {
     if (this.#standing === 'held') this.#standing = unreachable ? 'lost' : 'away';
-    if (this.#left === this.pool.reachable) this.#left = this.#left.slice();
-    this.#left[this.#index] = 0;
-    if (this.#failures++ < this.pool.config.retries) this.#pick();
+    const failed = (this.#failed ?? new Set<string>()).add((this.upstream as Upstream).id);
+    this.#failed = failed;
+    this.#from = this.pool.latest() ?? this.#from;
+    const { reachable, upstreams } = this.#from;
+    this.#left = reachable.map((one, index) => (failed.has(upstreams[index].id) ? 0 : one));
+    if (failed.size <= this.pool.config.retries) this.#pick();
     else this.upstream = undefined;
     this.#diversion = 'retry';
   }
@@ -119,7 +126,7 @@ export class Choice implements Course, Hashed {
   }
 
   #pick(): void {
-    const { ramps, config, upstreams, layout, reachable } = this.pool;
+    const { ramps, config, upstreams, layout, reachable } = this.#from;
     this.#index = this.#next(this.#left);
     if (reachable !== layout.usable && this.keyed && this.#next(layout.usable) !== this.#index)
       this.#diversion = 'retry';
@@ -129,14 +136,15 @@ export class Choice implements Course, Hashed {
 
   /** Step 2. */
   #next(left: Uint8Array): number {
-    const hash = this.keyed ? this.hash : this.#session?.standIn;
-    return hash === undefined ? this.pool.rotation.next(left) : this.pool.layout.placement.owner(hash, left);
+    const { layout, rotation } = this.#from;
+    const hash = this.keyed ? this.hashFor(layout) : this.#session?.standIn;
+    return hash === undefined ? rotation.next(left) : layout.placement.owner(hash, left);
   }
 
   /** Steps 3 and 4. If nobody is left, the bound on load comes before the ramp, and a request before either. */
   #passOver(): void {
-    const { ramps } = this.pool;
-    const hash = this.keyed ? this.hash : (this.#session?.standIn ?? Math.random() * HASH_SPACE);
+    const { layout, ramps } = this.#from;
+    const hash = this.keyed ? this.hashFor(layout) : (this.#session?.standIn ?? Math.random() * HASH_SPACE);
     let time = ramps === undefined ? 0 : steadyNow();
     let left = this.#left;
     let cold = -1;
@@ -165,10 +173,10 @@ export class Choice implements Course, Hashed {
   }
 
   #hasRoom(index: number): boolean {
-    const { config, layout, tally, upstreams, usableWeight } = this.pool;
+    const { config, layout, tally, upstreams, usableWeight } = this.#from;
     if (config.loadFactor === undefined) return true;
     // On a retry, this request is already among those in flight.
-    const total = tally.inFlight + (this.#failures === 0 ? 1 : 0);
+    const total = tally.inFlight + (this.#failed === undefined ? 1 : 0);
     const due = (config.loadFactor * total * layout.placement.members[index].weight) / usableWeight;
     return upstreams[index].tally.inFlight < Math.ceil(due - 1e-9);
   }

@@ -26,6 +26,7 @@ export async function preparePool(
   previous: PoolSnapshot | undefined,
   placements: Placements,
   host: RouterHost,
+  latest: PoolSnapshot['latest'],
 ): Promise<() => PoolSnapshot> {
   const layout = layoutWith(await placements.get(config, view.members), usableIds(view.members, config.allDown));
   const earlier: Layout[] = [];
@@ -72,6 +73,7 @@ export async function preparePool(
       usableWeight: usableMembers(layout).reduce((sum, { weight }) => sum + weight, 0),
       sessions: affinity && { affinity, holders: new Map(holders), readNewKey: newKeyReader(config.key, likeNginx) },
       ramps: Ramps.of(ordered, layout.usable, config.slowStart),
+      latest,
       reportUnreachable: reporter(host, name),
     };
   };

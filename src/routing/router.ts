@@ -34,7 +34,14 @@ export class Router {
       builders.push(
         unchanged
           ? () => previous
-          : await preparePool(view, config.pools[view.name], previous, this.#placements, this.#host),
+          : await preparePool(
+              view,
+              config.pools[view.name],
+              previous,
+              this.#placements,
+              this.#host,
+              this.#finder(view.name),
+            ),
       );
     }
     const pools = new Map(builders.map((build) => build()).map((pool) => [pool.name, pool]));
@@ -45,5 +52,10 @@ export class Router {
       forwarding: new ForwardingPolicy(config.trustedProxies, config.via),
       routes: new Routes(routes, (name) => pools.get(name) as PoolSnapshot),
     };
+  }
+
+  /** Made apart from `apply`, so that the closure cannot keep an earlier snapshot alive. */
+  #finder(name: string): PoolSnapshot['latest'] {
+    return () => this.#snapshot?.pools.get(name);
   }
 }

@@ -57,6 +57,8 @@ export interface PoolSnapshot {
   readonly ramps: Ramps | undefined;
   readonly tally: PoolTally;
   readonly account: PoolAccount;
+  /** The snapshot of this pool that is in force by now, unless the pool has been removed. */
+  latest(): PoolSnapshot | undefined;
   /** Tells the control plane that a connection could not be opened. */
   reportUnreachable(upstream: Upstream, cause: string): void;
 }

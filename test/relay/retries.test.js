@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { each, keys, request } from '../support/client.js';
 import { ask, CHUNKED, chunk, head, LAST_CHUNK, lines, ok, open, rawUpstream, withBody } from '../support/raw.js';
 import { configFor, serve } from '../support/ringway.js';
-import { freePort } from '../support/system.js';
+import { freePort, until } from '../support/system.js';
 import { startUpstreams } from '../support/upstreams.js';
 
 const KEY = 'X-User: ann';
@@ -177,4 +177,27 @@ it('marks no upstream down for a request that draws 500, or a close, from each',
   }
   expect([ids('/500').length, new Set(ids('/500')).size]).toEqual([8, 4]);
   expect(await proxy.metric('upstream_up')).toBe(4);
+});
+
+it('retries by the pool as it is now, not as it was when the request began', async () => {
+  const seen = [];
+  let waiting;
+  const handle = (_incoming, wire, { id }) => {
+    seen.push(id);
+    if (seen.length === 1) waiting = wire;
+    else if (id === 'added') wire.send(ok());
+    else wire.end();
+  };
+  const upstreams = await Promise.all(['a', 'b', 'c', 'added'].map((id) => rawUpstream(id, handle)));
+  const proxy = await serve(configFor(upstreams.slice(0, 3)));
+  const answer = ask(proxy.port, head('GET /', KEY));
+  await until(() => waiting);
+
+  const [owner] = seen;
+  const [drained, , added] = upstreams.filter(({ id }) => id !== owner);
+  const kept = upstreams.find(({ id }) => id === owner);
+  await proxy.reload(configFor([kept, { ...drained.entry, drain: true }, added]));
+  waiting.end();
+  expect((await answer).status).toBe(200);
+  expect(seen).toEqual([owner, 'added']);
 });
