@@ -1,0 +1,54 @@
+import { request as httpRequest } from 'node:http';
+import { trickle } from '../content.js';
+import { examine, fieldsOf, keepCookie, outcomeOfError, targetOf, uploadOf } from '../messages.js';
+
+const STALL_EVERY = 3 * 1024 * 1024;
+
+/** Sends one request over a kept-alive connection, and resolves with its outcome. */
+export function sendPlain(request, { address, agent, signal }) {
+  const { method, upload, stall, cancelAfter } = request;
+  const outgoing = httpRequest(`http://${address}${targetOf(request)}`, {
+    method,
+    headers: fieldsOf(request),
+    agent,
+    signal,
+  });
+  let cancelled = false;
+  const cancel = () => {
+    cancelled = true;
+    outgoing.destroy();
+  };
+  const timer = cancelAfter === undefined ? undefined : setTimeout(cancel, cancelAfter);
+
+  return new Promise((resolve) => {
+    const finish = (outcome) => {
+      clearTimeout(timer);
+      const ourDoing = cancelled && outcome.result === 'failed' && !(outgoing.res?.statusCode >= 400);
+      if (!outgoing.writableFinished) outgoing.destroy();
+      resolve(ourDoing ? { result: 'cancelled' } : outcome);
+    };
+    outgoing.on('error', (error) => {
+      const outcome = outcomeOfError(error);
+      if (!outgoing.res || outcome.result === 'corrupt') finish(outcome);
+    });
+    outgoing.on('response', (response) => {
+      const { statusCode: status, headers } = response;
+      const pieces = [];
+      let untilStall = 0;
+      keepCookie(request, headers['set-cookie']);
+      response.on('data', (piece) => {
+        pieces.push(piece);
+        untilStall -= piece.length;
+        if (!stall || untilStall > 0) return;
+        untilStall = STALL_EVERY;
+        response.pause();
+        setTimeout(() => response.resume(), stall);
+      });
+      response.on('close', () => {
+        const complete = response.complete && response.readableEnded && !cancelled;
+        finish(examine(request, { status, answers: headers['x-answers'], pieces, complete }));
+      });
+    });
+    trickle(outgoing, uploadOf(request), upload.pieces ?? 1, upload.pause);
+  });
+}
