@@ -1,7 +1,9 @@
 import type { RunningProxy } from '../start.js';
+import { capYoungGeneration } from '../util/heap.js';
 
 /** Runs a proxy until SIGTERM or SIGINT, and reloads it on SIGHUP. A second signal to stop cuts the wait short. */
 export async function runUntilSignal(start: () => Promise<Pick<RunningProxy, 'reload' | 'close'>>): Promise<void> {
+  capYoungGeneration();
   let running = false;
   const stopped = new Promise<void>((resolve) => {
     const onStop = (): void => {

@@ -19,6 +19,8 @@ import type { Failure, Request, RequestSink } from './contracts.js';
 import { dispatch } from './dispatch.js';
 import { NO_KEY, NO_ROUTE } from './failures.js';
 import { afterWrites, output } from './output.js';
+import { LARGE } from './read-buffers.js';
+import { inThisTurn, type Reader } from './turn.js';
 
 /** What the client connections of one process share. */
 export interface ClientHost {
@@ -49,7 +51,7 @@ enum Phase {
 }
 
 /** Reads requests from one HTTP/1 client, one at a time, and keeps its deadlines. */
-export class ClientConnection implements Request, Carrier, BodySink, Timed {
+export class ClientConnection implements Request, Carrier, BodySink, Reader, Timed {
   readonly head = new RequestHead();
   peer: Peer;
   readonly #host: ClientHost;
@@ -77,10 +79,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
     this.#host = host;
     this.peer = new Peer(address, socket instanceof TLSSocket, host.router.snapshot.forwarding);
     this.#readDeadline = clock.after(this.#limits.headTimeout);
-    socket.on('data', (chunk: Buffer) => {
-      this.#input.adopt(chunk, 0, chunk.length);
-      this.#read();
-    });
+    socket.on('data', (chunk: Buffer) => this.#onData(chunk));
     socket.on('end', () => this.#onEnd());
     socket.on('close', () => this.destroy());
     clock.watch(this);
@@ -120,6 +119,10 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
     else this.destroy();
   }
 
+  catchUp(): void {
+    this.#read();
+  }
+
   data(bytes: Buffer, start: number, end: number): void {
     this.#continueTime = 0;
     this.#exchange?.write(bytes, start, end);
@@ -132,7 +135,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
   }
 
   flushResponse(): boolean {
-    const keptUp = output.flush(this.socket);
+    const keptUp = output.post(this.socket);
     if (!keptUp) this.#awaitClient();
     return keptUp;
   }
@@ -151,7 +154,8 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
   }
 
   onResponseEnd(): void {
-    const keptUp = output.flush(this.socket);
+    const goesOn = this.#phase !== Phase.Tunnel && !this.#response.closes;
+    const keptUp = goesOn ? output.post(this.socket) : output.flush(this.socket);
     if (this.#phase === Phase.Tunnel) {
       this.#endOutput();
       return;
@@ -176,6 +180,13 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
     if (this.#phase !== Phase.Tunnel) this.#host.log.failure(this.#account, failure);
     if (this.#response.status === 0) this.#response.own(failure.status, failure.message);
     else this.#abort();
+  }
+
+  #onData(chunk: Buffer): void {
+    const canWait = this.#input.size === 0 && chunk.length < LARGE;
+    this.#input.adopt(chunk, 0, chunk.length);
+    if (canWait) inThisTurn(this);
+    else this.#read();
   }
 
   /** Works through the input for as long as the phase allows. It loops, so pipelined requests use no stack. */
@@ -292,6 +303,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Timed {
   }
 
   #onEnd(): void {
+    this.#read();
     if (this.#phase === Phase.Tunnel) this.#exchange?.end('');
     else if (this.#phase === Phase.Body || this.#phase === Phase.Waiting) this.destroy();
     else if (this.#phase !== Phase.Closing) this.#close();

@@ -96,7 +96,7 @@ export class Exchange implements RequestSink, ConnectionUser {
   flush(): boolean {
     const connection = this.#connection;
     if (!this.#sent || connection === undefined) return this.#over || (this.#body?.size ?? 0) <= MAX_REPLAY;
-    if (!output.flush(connection.socket) && !this.#upstreamBehind) this.#awaitUpstream(connection);
+    if (!output.post(connection.socket) && !this.#upstreamBehind) this.#awaitUpstream(connection);
     this.#arm(connection);
     return !this.#upstreamBehind;
   }

@@ -6,23 +6,31 @@ import { Block, LARGE, sharedBuffer } from './read-buffers.js';
 const SLAB_SIZE = 128 * 1024;
 const HIGH_WATER = 64 * 1024;
 
+interface Piece {
+  readonly socket: Socket;
+  readonly bytes: Buffer;
+  /** The block that the bytes lie in, held until they have left. */
+  readonly block: Block | undefined;
+}
+
 /**
  * Gathers the pieces of a message, so that they leave in one write. There is one for the process: whoever puts bytes
- * in flushes them before returning to the event loop.
+ * in flushes or posts them before returning to the event loop.
  */
 class Output implements Writer {
   #socket: Socket | undefined;
   #slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
-  /** Unfinished writes hold the slab below `#free`. What lies in [#start, #end) has yet to be written. */
+  /** Unfinished writes hold the slab below `#free`. Posted messages follow, and [#start, #end) is being gathered. */
   #free = 0;
   #start = 0;
   #end = 0;
-  #corked = false;
-  #borrowed: Block | undefined;
+  #batching = false;
+  /** What has yet to be written, in order. */
+  #pieces: Piece[] = [];
 
   to(socket: Socket): this {
     if (this.#socket !== socket) {
-      this.#send();
+      if (this.#socket !== undefined) this.#send();
       this.#socket = socket;
     }
     return this;
@@ -47,16 +55,34 @@ class Output implements Writer {
     else for (let offset = 0; offset < text.length; offset++) slab[at + offset] = text.charCodeAt(offset);
   }
 
-  /** Writes what was gathered. Returns false if the socket is behind, and the source should wait for it. */
+  /** Writes everything, in order. Returns false if the socket is behind, and the source should wait for it. */
   flush(socket: Socket): boolean {
-    const behind = socket.writableLength > 0 && !(this.#socket === socket && this.#corked);
+    const behind = socket.writableLength > 0;
     this.#send();
     return !behind && socket.writableLength < HIGH_WATER;
   }
 
+  /** As `flush`, but within a batch the write may wait for the batch's end. Flush before ending the socket. */
+  post(socket: Socket): boolean {
+    const full = this.#end - this.#free >= HIGH_WATER;
+    if (!this.#batching || full || socket.writableLength > 0) return this.flush(socket);
+    this.#seal();
+    this.#socket = undefined;
+    return true;
+  }
+
+  beginBatch(): void {
+    this.#batching = true;
+  }
+
+  endBatch(): void {
+    this.#batching = false;
+    this.#send();
+  }
+
   #reserve(size: number): number {
     if (this.#end + size > this.#slab.length) {
-      this.#writeGathered();
+      this.#seal();
       this.#slab = Buffer.allocUnsafeSlow(Math.max(SLAB_SIZE, size));
       this.#free = this.#start = this.#end = 0;
     }
@@ -65,39 +91,40 @@ class Output implements Writer {
   }
 
   #putInPlace(bytes: Buffer, start: number, end: number): void {
-    const socket = this.#socket as Socket;
-    if (!this.#corked) socket.cork();
-    this.#corked = true;
-    this.#writeGathered();
-    socket.write(bytes.subarray(start, end));
-    if (bytes === Block.current?.bytes) this.#borrowed = Block.current;
+    const block = bytes === Block.current?.bytes ? Block.current : undefined;
+    block?.hold();
+    this.#seal();
+    this.#pieces.push({ socket: this.#socket as Socket, bytes: bytes.subarray(start, end), block });
   }
 
-  #writeGathered(): void {
-    if (this.#end > this.#start) this.#socket?.write(this.#slab.subarray(this.#start, this.#end));
+  #seal(): void {
+    if (this.#end === this.#start) return;
+    const bytes = this.#slab.subarray(this.#start, this.#end);
+    this.#pieces.push({ socket: this.#socket as Socket, bytes, block: undefined });
     this.#start = this.#end;
   }
 
   #send(): void {
-    const socket = this.#socket;
-    if (socket === undefined) return;
-    this.#writeGathered();
+    this.#seal();
+    const pieces = this.#pieces;
+    this.#pieces = [];
     this.#socket = undefined;
-    if (this.#corked) socket.uncork();
-    this.#corked = false;
-    if (socket.writableLength === 0) {
-      this.#start = this.#end = this.#free;
-    } else {
-      this.#free = this.#end;
-      if (this.#borrowed !== undefined) holdUntilWritten(this.#borrowed, socket);
+    let corked = false;
+    for (let index = 0; index < pieces.length; index++) {
+      const { socket, bytes } = pieces[index];
+      const more = index + 1 < pieces.length && pieces[index + 1].socket === socket;
+      if (more && !corked) socket.cork();
+      socket.write(bytes);
+      if (corked && !more) socket.uncork();
+      corked = more;
     }
-    this.#borrowed = undefined;
+    for (const { socket, block } of pieces) {
+      if (socket.writableLength === 0) block?.release();
+      else if (block === undefined) this.#free = this.#end;
+      else afterWrites(socket, () => block.release());
+    }
+    this.#start = this.#end = this.#free;
   }
-}
-
-function holdUntilWritten(block: Block, socket: Socket): void {
-  block.hold();
-  afterWrites(socket, () => block.release());
 }
 
 /** Calls back once everything written so far has left. It never does if the socket fails first. */

@@ -6,6 +6,31 @@ export const sharedBuffer: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
 /** From this size on, a piece of body is written from where it lies rather than copied. */
 export const LARGE = 16 * 1024;
 
+/** Where small reads wait for the end of the event loop's turn. */
+class Inbox {
+  readonly bytes: Buffer = Buffer.allocUnsafeSlow(512 * 1024);
+  #end = 0;
+  #waiting = 0;
+
+  hasRoom(size: number): boolean {
+    return this.#end + size <= this.bytes.length;
+  }
+
+  /** Copies the first `size` bytes, and returns where they lie until they are released. */
+  keep(bytes: Buffer, size: number): number {
+    this.bytes.set(new Uint8Array(bytes.buffer, bytes.byteOffset, size), this.#end);
+    this.#waiting++;
+    this.#end += size;
+    return this.#end - size;
+  }
+
+  release(): void {
+    if (--this.#waiting === 0) this.#end = 0;
+  }
+}
+
+export const inbox = new Inbox();
+
 const BLOCK_SIZE = 256 * 1024;
 const MAX_SPARE = 32;
 /** A connection that falls silent cannot give its block back, because Node already has it for the next read. */

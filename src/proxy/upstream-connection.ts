@@ -5,7 +5,8 @@ import { ResponseHead } from '../http/response-head.js';
 import type { Upstream } from '../routing/snapshot.js';
 import { clock, NEVER, type Timed } from '../util/clock.js';
 import { dial, readyEvent } from './dial.js';
-import { Block, LARGE, sharedBuffer } from './read-buffers.js';
+import { Block, inbox, LARGE, sharedBuffer } from './read-buffers.js';
+import { inThisTurn, type Reader } from './turn.js';
 import { readPastWriteErrors } from './write-errors.js';
 
 /** What went wrong with a connection: it never opened, went silent, ended early, or did not speak HTTP. */
@@ -25,7 +26,7 @@ export interface ConnectionUser extends BodySink {
 const MAX_INTERIM = 32;
 
 /** A socket to an upstream, and the reading of responses from it. It serves one user at a time. */
-export class UpstreamConnection implements Timed {
+export class UpstreamConnection implements Reader, Timed {
   readonly socket: Socket;
   open = false;
   /** How many responses it has completed. */
@@ -41,6 +42,9 @@ export class UpstreamConnection implements Timed {
   #inBody = false;
   #interims = 0;
   #block: Block | undefined;
+  /** Where in the inbox a read lies that has yet to be parsed. */
+  #waitingAt = 0;
+  #waitingSize = 0;
   #paused = false;
   #readsPastWriteErrors = false;
   readonly #onGone: (connection: UpstreamConnection) => void;
@@ -60,8 +64,8 @@ export class UpstreamConnection implements Timed {
       this.#user?.onOpen();
     });
     this.socket.on('end', () => this.#onEnd());
-    this.socket.on('error', (error) => this.#fault(this.open ? 'closed' : 'unreachable', error));
-    this.socket.on('close', () => this.#fault(this.open ? 'closed' : 'unreachable'));
+    this.socket.on('error', (error) => this.#onLost(error));
+    this.socket.on('close', () => this.#onLost());
     clock.watch(this);
   }
 
@@ -109,6 +113,19 @@ export class UpstreamConnection implements Timed {
     if (now >= this.deadline) this.#fault('timeout');
   }
 
+  catchUp(): void {
+    const size = this.#waitingSize;
+    if (size === 0) return;
+    this.#waitingSize = 0;
+    this.#take(inbox.bytes, this.#waitingAt, this.#waitingAt + size);
+    inbox.release();
+  }
+
+  #onLost(error?: Error): void {
+    this.catchUp();
+    this.#fault(this.open ? 'closed' : 'unreachable', error);
+  }
+
   #fault(fault: Fault, error?: Error): void {
     const user = this.#user;
     this.destroy();
@@ -116,9 +133,10 @@ export class UpstreamConnection implements Timed {
   }
 
   #onEnd(): void {
+    this.catchUp();
     const complete = this.#inBody && this.#body.endsAtClose && (this.#head.status === 101 || !this.#wasReset());
     if (complete) this.#user?.onComplete('', false);
-    else this.#fault(this.open ? 'closed' : 'unreachable');
+    else this.#onLost();
   }
 
   /** Node reports a reset that arrives together with data as an orderly end. Only a reset leaves no peer address. */
@@ -127,14 +145,18 @@ export class UpstreamConnection implements Timed {
   }
 
   #onRead(bytes: Buffer, size: number): true {
+    this.catchUp();
     const block = this.#block;
-    Block.current = block;
-    try {
-      this.#parse(bytes, size);
-    } catch (error) {
-      this.#fault('invalid', error as Error);
+    // Bytes on an idle connection cannot wait, or they could be taken for the answer to its next request.
+    if (size < LARGE && this.#user !== undefined && inbox.hasRoom(size)) {
+      this.#waitingAt = inbox.keep(bytes, size);
+      this.#waitingSize = size;
+      inThisTurn(this);
+    } else {
+      Block.current = block;
+      this.#take(bytes, 0, size);
+      Block.current = undefined;
     }
-    Block.current = undefined;
     if (this.socket.destroyed) return true;
 
     // Large reads get a block of their own, from which they can be written with no copy.
@@ -148,27 +170,35 @@ export class UpstreamConnection implements Timed {
     return true;
   }
 
-  #parse(bytes: Buffer, size: number): void {
+  #take(bytes: Buffer, start: number, end: number): void {
+    try {
+      this.#parse(bytes, start, end);
+    } catch (error) {
+      this.#fault('invalid', error as Error);
+    }
+  }
+
+  #parse(bytes: Buffer, start: number, end: number): void {
     const user = this.#user;
     if (user === undefined || !this.open) throw new HttpError(400, 'bytes arrived that no request asked for');
     this.answered = true;
     const head = this.#head;
-    let at = 0;
-    while (!this.#inBody && at < size) {
-      at = head.read(bytes, at, size);
+    let at = start;
+    while (!this.#inBody && at < end) {
+      at = head.read(bytes, at, end);
       if (at < 0) break;
       this.#takeHead(user, head);
       head.release();
       if (this.#user !== user) return;
     }
-    if (this.#inBody) at = this.#body.read(bytes, at, size, user);
+    if (this.#inBody) at = this.#body.read(bytes, at, end, user);
     if (this.#user !== user) return;
     if (!this.#inBody || !this.#body.done) {
       user.onRead();
       return;
     }
     this.uses++;
-    user.onComplete(this.#body.trailers, head.persistent && at === size);
+    user.onComplete(this.#body.trailers, head.persistent && at === end);
   }
 
   #takeHead(user: ConnectionUser, head: ResponseHead): void {

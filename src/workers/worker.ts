@@ -5,6 +5,7 @@ import { Router } from '../routing/router.js';
 import { CachedPins } from '../store/cached-pins.js';
 import { createLog } from '../telemetry/log.js';
 import { Queue } from '../util/async.js';
+import { capYoungGeneration } from '../util/heap.js';
 import { Channel, type Port } from './channel.js';
 import { takeCounts } from './counts.js';
 import { KeyBatch } from './key-batch.js';
@@ -75,5 +76,6 @@ process.on('message', () => {
 // A terminal or a supervisor signals the whole group, and it is for the primary to say what happens.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
 process.on('disconnect', () => process.exit());
+capYoungGeneration();
 setInterval(report, REPORT_MS);
 primary.tell('hello');
