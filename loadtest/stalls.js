@@ -14,7 +14,7 @@ import { Rig } from './relay/rig.js';
 import { WORKLOADS } from './relay/workloads.js';
 import { spread } from './statistics.js';
 
-const ROUNDS = 6;
+const ROUNDS = 10;
 const beside = (path) => fileURLToPath(new URL(path, import.meta.url));
 const work = { ...WORKLOADS.small, upstreams: 1000, keys: 100_000, generator: 'wrk' };
 
@@ -39,7 +39,7 @@ function configText(round) {
 const file = rig.write('ringway.yaml', configText(0));
 process.env.WATCH_PORT = watchPort;
 const command = ['node', '--import', beside('stalls/watch-loop.js'), beside('../dist/cli.js'), 'serve', '-c', file];
-await rig.serve('proxy', port, { command, ready: /"msg":"ready"/ });
+const pid = await rig.serve('proxy', port, { command, ready: /"msg":"ready"/ });
 
 const admin = async (path) => (await fetch(`http://127.0.0.1:${adminPort}${path}`)).text();
 const status = async () => JSON.parse(await admin('/api/status'));
@@ -52,9 +52,14 @@ async function untilTrue(condition, what) {
 }
 
 async function rebalanceAfter(change) {
-  const before = (await status()).rebalances.length;
+  const latest = () =>
+    rig
+      .outputOf(pid)
+      .match(/.*"msg":"rebalance".*/g)
+      ?.at(-1);
+  const before = latest();
   await change();
-  await untilTrue(async () => (await status()).rebalances.length > before, 'a rebalance');
+  await untilTrue(() => latest() !== before, 'a rebalance');
 }
 
 const EVENTS = {

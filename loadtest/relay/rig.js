@@ -89,6 +89,11 @@ export class Rig {
     return run.child.pid;
   }
 
+  /** The latest output of a server. */
+  outputOf(pid) {
+    return [...this.#running].find(({ child }) => child.pid === pid).output;
+  }
+
   /** Runs a program to its end, and returns its output. */
   async run(core, command, timeout) {
     const run = this.#spawn(core, command, { timeout, killSignal: 'SIGKILL' });

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { ConfigError, type Path } from '../config/errors.js';
 import { loadConfig, loadObject } from '../config/load.js';
@@ -55,6 +56,7 @@ export class ConfigSource {
       try {
         const [running, next] = [controller.router.snapshot.config, await this.read()];
         this.#refuseRestart(running, next);
+        await setImmediate();
         const changed = !isDeepStrictEqual(running, next);
         if (changed) await controller.apply(next);
         controller.reloads.success++;

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Config } from '../config/schema.js';
 import { Router } from '../routing/router.js';
@@ -81,6 +82,7 @@ export class Controller implements RouterHost, PoolHost {
       );
       const checked = Promise.all([this.store.ready, ...proposals.map((proposal) => proposal?.checked)]);
       await (this.#config === undefined ? checked : within(ADMISSION_MS, checked));
+      await setImmediate();
 
       for (const [name, pool] of this.#pools) {
         if (pools.has(name)) continue;
@@ -161,6 +163,8 @@ export class Controller implements RouterHost, PoolHost {
   }
 
   async #publish(): Promise<void> {
+    // With many upstreams each stage takes milliseconds, so the relay gets a turn between them.
+    await setImmediate();
     const [pools, reasons, config] = [this.#pools, this.#reasons, this.#config as Config];
     const old = this.router.started ? this.router.snapshot.pools : undefined;
     const view = { config, pools: [...pools.values()].map(({ membership }) => membership.view) };

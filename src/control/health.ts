@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../config/address.js';
 import type { FlappingConfig, HealthConfig } from '../config/pool-schema.js';
 import { FlapDamper } from './flapping.js';
-import { probe, type Verdict } from './probe.js';
+import { type Probe, probe, type Verdict } from './probe.js';
 
 /** Checks drift apart by up to this share of the interval, so that they do not arrive in waves. */
 const JITTER = 0.1;
@@ -26,7 +26,7 @@ export class Health {
   #streak = 0;
   readonly #damper = new FlapDamper();
   #timer: NodeJS.Timeout | undefined;
-  #abandon: (() => void) | undefined;
+  #probe: Probe | undefined;
   readonly #onChange: () => void;
 
   constructor(address: Address, config: HealthConfig | false, delay: number, onChange: () => void) {
@@ -61,8 +61,7 @@ export class Health {
 
   stop(): void {
     clearTimeout(this.#timer);
-    this.#abandon?.();
-    this.#abandon = undefined;
+    this.#probe?.abandon?.();
   }
 
   #schedule(delay: number): void {
@@ -77,7 +76,7 @@ export class Health {
 
   #check(config: HealthConfig): void {
     this.stop();
-    this.#abandon = probe(this.#address, config, (verdict) => {
+    this.#probe = probe(this.#address, config, (verdict) => {
       this.#timer = setTimeout(() => this.#check(config), config.interval * (1 + JITTER * (2 * Math.random() - 1)));
       this.#take(verdict);
       this.#onChecked();

@@ -12,8 +12,13 @@ export interface Verdict {
   readonly cause: string;
 }
 
-/** Runs one health check, and calls back once. The returned function abandons it. */
-export function probe(address: Address, health: HealthConfig, report: (verdict: Verdict) => void): () => void {
+export interface Probe {
+  /** Unset once the socket is closed. One kept until the next check would make every garbage collection longer. */
+  abandon: (() => void) | undefined;
+}
+
+/** Runs one health check, and calls back once. */
+export function probe(address: Address, health: HealthConfig, report: (verdict: Verdict) => void): Probe {
   const socket = dial(address).unref();
   const head = new ResponseHead();
   let decided = false;
@@ -26,6 +31,7 @@ export function probe(address: Address, health: HealthConfig, report: (verdict: 
   const stop = (passed: boolean | undefined, cause: string): void => {
     clearTimeout(timer);
     socket.destroy();
+    running.abandon = undefined;
     decide(passed, cause);
   };
   const timer = setTimeout(stop, health.timeout, false, `no answer to a check within ${health.timeout} ms`);
@@ -53,8 +59,11 @@ export function probe(address: Address, health: HealthConfig, report: (verdict: 
     received += chunk.length;
     if (received > 2 * MAX_HEAD) stop(false, 'the response never began');
   });
-  return () => {
-    decided = true;
-    stop(undefined, '');
+  const running: Probe = {
+    abandon() {
+      decided = true;
+      stop(undefined, '');
+    },
   };
+  return running;
 }

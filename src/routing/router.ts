@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { ForwardingPolicy } from './peer.js';
 import { Placements } from './placements.js';
 import { preparePool } from './pool-builder.js';
@@ -44,6 +45,7 @@ export class Router {
             ),
       );
     }
+    await setImmediate();
     const pools = new Map(builders.map((build) => build()).map((pool) => [pool.name, pool]));
     const routes = config.routes?.length ? config.routes : [{ pool: views[0].name }];
     this.#snapshot = {

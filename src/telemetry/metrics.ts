@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { type Metric, Registry } from 'prom-client';
 import type { PoolSnapshot } from '../routing/snapshot.js';
 import { type Ledger, REASONS, type Totals } from './rebalances.js';
@@ -9,6 +10,8 @@ export interface Observed {
   readonly redisUp?: boolean;
   readonly plane?: { readonly tally: Tally; readonly serving: number; readonly restarts?: number };
 }
+
+const LARGE_METRIC = 200;
 
 type Labels = Record<string, string | number>;
 /** `suffix` is for the parts of a histogram. */
@@ -130,6 +133,8 @@ export function createRegistry(observe: (refresh: boolean) => Promise<Observed>)
       collect(await observe(false), (labels, value, suffix = '') =>
         values.push({ labels, value, metricName: name + suffix }),
       );
+      // prom-client formats a metric as soon as it has it. Large ones get a turn of the event loop each.
+      if (values.length > LARGE_METRIC) for (let turn = 0; turn <= index; turn++) await setImmediate();
       return { name, type, help, values, aggregator: 'sum' };
     };
     // prom-client's own Histogram cannot be filled from counts kept elsewhere, so these stand in for its classes.
