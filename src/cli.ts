@@ -1,32 +1,28 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { checkCommand } from './cli/check.js';
-import { demoCommand } from './cli/demo.js';
-import { drainCommand, undrainCommand } from './cli/drain.js';
-import { lookupCommand } from './cli/lookup.js';
-import { migrateCommand } from './cli/migrate.js';
-import { planCommand } from './cli/plan.js';
-import { serveCommand } from './cli/serve.js';
-import { statusCommand } from './cli/status.js';
 import { ConfigError } from './config/errors.js';
 import { messageOf } from './util/errors.js';
 import { printable } from './util/text.js';
 
+const COMMANDS: Record<string, () => Promise<Command>> = {
+  serve: async () => (await import('./cli/serve.js')).serveCommand(),
+  demo: async () => (await import('./cli/demo.js')).demoCommand(),
+  check: async () => (await import('./cli/check.js')).checkCommand(),
+  plan: async () => (await import('./cli/plan.js')).planCommand(),
+  migrate: async () => (await import('./cli/migrate.js')).migrateCommand(),
+  lookup: async () => (await import('./cli/lookup.js')).lookupCommand(),
+  status: async () => (await import('./cli/status.js')).statusCommand(),
+  drain: async () => (await import('./cli/drain.js')).drainCommand(),
+  undrain: async () => (await import('./cli/drain.js')).undrainCommand(),
+};
+
 const { version, description } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8'));
 const program = new Command('ringway').description(description).version(version);
-for (const command of [
-  serveCommand,
-  demoCommand,
-  checkCommand,
-  planCommand,
-  migrateCommand,
-  lookupCommand,
-  statusCommand,
-  drainCommand,
-  undrainCommand,
-]) {
-  program.addCommand(command().showHelpAfterError('(add --help for usage)'));
+// Loading is most of a short command's time, so only help and mistakes load them all.
+const named = process.argv[2];
+for (const load of Object.hasOwn(COMMANDS, named) ? [COMMANDS[named]] : Object.values(COMMANDS)) {
+  program.addCommand((await load()).showHelpAfterError('(add --help for usage)'));
 }
 
 try {
