@@ -18,7 +18,12 @@ const workloadHelp = Object.entries(WORKLOADS).map(([name, { title }]) => `  ${n
 const options = program
   .description('Runs each proxy on one core, in alternating rounds, and reports medians.')
   .option('--work <names>', 'workloads, separated by commas, or "all"', namesIn(WORKLOADS), ['small'])
-  .option('--peers <names>', 'proxies, separated by commas', namesIn(PEERS), Object.keys(PEERS))
+  .option('--peers <names>', 'proxies, separated by commas', namesIn(PEERS), [
+    'ringway',
+    'nginx',
+    'haproxy',
+    'http-proxy',
+  ])
   .option('--cli <path>', "another build's dist/cli.js, as a further peer; may be repeated", addBuild)
   .option('--rounds <count>', 'rounds for each peer', wholeNumber, 5)
   .option('--seconds <count>', 'length of a round', wholeNumber, 4)

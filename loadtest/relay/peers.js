@@ -76,8 +76,17 @@ function haproxy(rig, { work, port, upstreams }) {
   return { command: ['haproxy', '-db', '-f', rig.write('haproxy.cfg', config)] };
 }
 
-function httpProxy(rig, { work, port, upstreams }) {
-  return { command: ['node', beside('http-proxy-server.js'), port, work.tls ? rig.certificate : '', ...upstreams] };
+function nodeServer(script) {
+  return (rig, { work, port, upstreams }) => ({
+    command: ['node', beside(script), port, work.tls ? rig.certificate : '', ...upstreams],
+  });
 }
 
-export const PEERS = { ringway: ringway(beside('../../dist/cli.js')), nginx, haproxy, 'http-proxy': httpProxy };
+export const PEERS = {
+  ringway: ringway(beside('../../dist/cli.js')),
+  nginx,
+  haproxy,
+  'http-proxy': nodeServer('http-proxy-server.js'),
+  // No proxy, and run only when asked for: it is the floor under any relay in Node.
+  bare: nodeServer('bare-server.js'),
+};
