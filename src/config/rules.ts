@@ -15,7 +15,8 @@ export function crossCheck(config: Config): Problem[] {
   checkCookieNames(config, refuse);
   for (const [name, pool] of Object.entries(config.pools)) {
     const inPool: Refuse = (path, message) => refuse(['pools', name, ...path], message);
-    if (!/^[a-z\d][\w.-]{0,62}$/i.test(name)) inPool([], 'a pool name has 1 to 63 letters, digits, "_", "." or "-"');
+    if (!/^[a-z\d][\w.-]{0,62}$/i.test(name))
+      inPool([], 'a pool name has 1 to 63 letters, digits, "_", "." or "-", and starts with a letter or digit');
     checkPool(pool, inPool);
   }
   return problems;
