@@ -1,3 +1,4 @@
+import { inParallel } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
 import type { Copier } from './copier.js';
 import type { Locator } from './locator.js';
@@ -20,12 +21,8 @@ export class Migration {
     this.#locate = locate;
   }
 
-  async run(moves: readonly Move[], concurrency: number): Promise<void> {
-    const queue = moves.values();
-    const work = async (): Promise<void> => {
-      for (const move of queue) await this.#move(move);
-    };
-    await Promise.all(Array.from({ length: Math.min(concurrency, moves.length) }, work));
+  run(moves: readonly Move[], concurrency: number): Promise<void> {
+    return inParallel(moves, concurrency, (move) => this.#move(move));
   }
 
   async #move({ key, from, to }: Move): Promise<void> {
