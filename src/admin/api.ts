@@ -45,7 +45,7 @@ export function parseInput<T>(schema: z.ZodType<T>, input: unknown): T {
 }
 
 /** The named pool. The name may be left out when there is only one. */
-export function poolNamed(controller: Controller, name: string | undefined): PoolSnapshot {
+function poolNamed(controller: Controller, name: string | undefined): PoolSnapshot {
   const { pools } = controller.router.snapshot;
   const names = [...pools.keys()];
   if (name === undefined && names.length > 1) throw new HttpError(400, `name a pool: ${names.slice(0, 30).join(', ')}`);

@@ -10,7 +10,7 @@ import { pageFile } from './page-files.js';
 
 const MAX_BODY = 128 * 1024;
 
-export interface AdminHost {
+interface AdminHost {
   readonly controller: Controller;
   readonly registry: Registry;
   readonly log: Logger;

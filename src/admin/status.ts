@@ -39,7 +39,7 @@ export interface PoolStatus {
   readonly upstreams: UpstreamStatus[];
 }
 
-export interface ReplicaStatus {
+interface ReplicaStatus {
   readonly id: string;
   readonly self: boolean;
   /** By pool. */

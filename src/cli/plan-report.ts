@@ -8,7 +8,7 @@ import { percent, table } from './print.js';
 
 const MOST_TRANSFERS = 20;
 
-export interface PoolPlan extends Partial<Plan> {
+interface PoolPlan extends Partial<Plan> {
   readonly pool: string;
   readonly change: 'added' | 'removed' | 'changed' | 'none';
   readonly moved: number;

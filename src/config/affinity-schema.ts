@@ -25,7 +25,7 @@ export const affinitySchema = section({
   pin: pin.optional().describe('The proxy remembers the upstream of each key.'),
 });
 
-export type AffinityConfig = z.output<typeof affinitySchema>;
+type AffinityConfig = z.output<typeof affinitySchema>;
 export type CookieConfig = z.output<typeof cookie>;
 export type PinConfig = z.output<typeof pin>;
 

@@ -27,8 +27,8 @@ export const handoffSchema = section({
     .describe('Statuses that mean the object is not there. Defaults to those of replicas, or 404.'),
 });
 
-export type ReplicasConfig = z.output<typeof replicasSchema>;
-export type HandoffConfig = z.output<typeof handoffSchema>;
+type ReplicasConfig = z.output<typeof replicasSchema>;
+type HandoffConfig = z.output<typeof handoffSchema>;
 
 export function missStatuses(pool: { replicas?: ReplicasConfig; handoff?: HandoffConfig }): readonly number[] {
   return pool.handoff?.miss ?? pool.replicas?.miss ?? [404];

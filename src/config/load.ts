@@ -13,7 +13,7 @@ import type { Config } from './schema.js';
 import { validateConfig } from './validate.js';
 import { type Environment, readYaml, type StandIn } from './yaml.js';
 
-export interface LoadOptions {
+interface LoadOptions {
   readonly validate?: Validate;
   /** Told of each certificate or key file before it is read. */
   readonly onFile?: (file: string) => Promise<void>;

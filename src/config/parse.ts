@@ -5,7 +5,7 @@ import { type Environment, readYaml, type StandIn, type YamlFile } from './yaml.
 
 export type Validate = (data: unknown, source: string) => Config;
 
-export interface ParseOptions {
+interface ParseOptions {
   readonly validate?: Validate;
   readonly standIn?: StandIn;
 }

@@ -94,5 +94,5 @@ export const configSchema = section({
 export type Config = z.output<typeof configSchema>;
 /** A config as it is written. */
 export type ConfigInput = z.input<typeof configSchema>;
-export type ListenerConfig = z.output<typeof listenerSettings>;
+type ListenerConfig = z.output<typeof listenerSettings>;
 export type RouteConfig = z.output<typeof route>;

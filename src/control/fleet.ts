@@ -3,7 +3,7 @@ import type { PoolSnapshot } from '../routing/snapshot.js';
 import type { PoolState, Store } from '../store/store.js';
 import type { Ledger } from '../telemetry/rebalances.js';
 
-export interface Held {
+interface Held {
   sessions: number;
   inFlight: number;
 }

@@ -10,7 +10,7 @@ const V2_FIXED = 16;
 /** Version 2 allows 64 KiB of extensions, but balancers send a few hundred bytes. */
 export const MAX_PROXY_HEADER = 4096;
 
-export interface ProxyHeader {
+interface ProxyHeader {
   readonly length: number;
   /** Absent when the balancer speaks for itself, as in a health check. */
   readonly client?: string;

@@ -15,9 +15,9 @@ const KEPT_FIELDS = [
   'last-modified',
 ];
 
-export type Outcome = 'copied' | 'present' | 'absent';
+type Outcome = 'copied' | 'present' | 'absent';
 
-export interface CopySettings {
+interface CopySettings {
   /** Bytes a second. */
   readonly rate: number;
   readonly timeout: number;

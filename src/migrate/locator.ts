@@ -7,7 +7,7 @@ export interface Location {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-export interface LocatorOptions {
+interface LocatorOptions {
   readonly path?: string;
   readonly host?: string;
   readonly header?: Readonly<Record<string, string>>;

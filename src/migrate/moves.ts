@@ -11,7 +11,7 @@ export interface Move {
   readonly to: readonly UpstreamConfig[];
 }
 
-export type Holders = (key: string) => UpstreamConfig[];
+type Holders = (key: string) => UpstreamConfig[];
 
 export function holdersIn(pool: PoolConfig, layout: Layout): Holders {
   const byId = new Map(pool.upstreams.map((upstream) => [upstream.id, upstream]));

@@ -9,9 +9,9 @@ import { oneStep, type Steps } from './steps.js';
 export const ALGORITHMS = ['ring', 'nginx', 'rendezvous', 'maglev', 'jump'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
 
-export const DEFAULT_VNODES = 1024;
-export const DEFAULT_TABLE_SIZE = 65_537;
-export const MAX_POINTS = 4_000_000;
+const DEFAULT_VNODES = 1024;
+const DEFAULT_TABLE_SIZE = 65_537;
+const MAX_POINTS = 4_000_000;
 export const MAX_MEMBERS = 10_000;
 /** With fewer slots than this, rounding would put a member's share more than a tenth off its weight. */
 const LEAST_SLOTS = 10;

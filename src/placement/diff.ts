@@ -18,7 +18,7 @@ export interface MovedRange {
   readonly to: string | null;
 }
 
-export interface Diff {
+interface Diff {
   /** True when worked out from ring points, false when sampled. */
   readonly exact: boolean;
   /** The share of the hash space whose owner differs. */
@@ -32,7 +32,7 @@ export interface Diff {
   readonly ranges: MovedRange[];
 }
 
-export interface DiffOptions {
+interface DiffOptions {
   readonly ranges?: boolean;
   readonly samples?: number;
   /** Bounds `transfers`. The other figures stay complete. */

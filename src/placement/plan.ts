@@ -35,7 +35,7 @@ export interface Move {
   readonly to: string | null;
 }
 
-export interface PlanSettings {
+interface PlanSettings {
   readonly ranges?: boolean;
   /** The two layouts hash different keys for the same request. */
   readonly unrelated?: boolean;

@@ -7,7 +7,7 @@ const REST_MS = 5000;
 const MAX_MISSED = 100_000;
 
 /** An earlier effective ring. */
-export interface Era {
+interface Era {
   /** When its handoff ends. It also tells one era from another. */
   readonly until: number;
   readonly layout: Layout;

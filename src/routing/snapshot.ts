@@ -33,7 +33,7 @@ export interface PoolAccount {
   readonly keyParts: ReadonlySet<string>;
 }
 
-export interface SessionRules {
+interface SessionRules {
   readonly affinity: Affinity;
   /** The index of each upstream that can keep its sessions, by id. Draining ones are among them. */
   readonly holders: ReadonlyMap<string, number>;

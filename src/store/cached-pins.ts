@@ -7,7 +7,7 @@ import type { Digest } from './store.js';
 export type PinRequest = readonly [digest: Digest, id: string, over?: string | true];
 
 /** Where the pins of record are: Redis for a replica, and the primary for a worker. */
-export interface PinBackend {
+interface PinBackend {
   /** False when it is not worth waiting for. */
   readonly available: boolean;
   /** Gives each pin's holder and restarts its idle time, or gives undefined if that failed. It never rejects. */

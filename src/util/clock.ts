@@ -1,4 +1,4 @@
-export const TICK_MS = 100;
+const TICK_MS = 100;
 export const NEVER = Number.POSITIVE_INFINITY;
 
 export interface Timed {

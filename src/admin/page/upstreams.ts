@@ -10,7 +10,7 @@ const TONES = new Map([
   ['down', 'bad'],
 ]);
 
-export type Act = (path: string, input: object) => void;
+type Act = (path: string, input: object) => void;
 
 const toneOf = (state: string): string => TONES.get(state) ?? 'warn';
 const urgency = ({ state }: Upstream): number => ['bad', 'warn', 'good'].indexOf(toneOf(state));

@@ -8,7 +8,7 @@ const MAX_STRAGGLERS = 256;
 const STALLED: Failure = { status: 504, message: 'the replica stalled' };
 const stragglers = new WeakMap<Upstream, number>();
 
-export interface WritePlan {
+interface WritePlan {
   readonly replicas: readonly Upstream[];
   readonly quorum: number;
   readonly stallTimeout: number;
