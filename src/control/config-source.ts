@@ -5,7 +5,7 @@ import { loadConfig, loadObject } from '../config/load.js';
 import type { Validate } from '../config/parse.js';
 import type { Config, ConfigInput } from '../config/schema.js';
 import type { Logger } from '../telemetry/log.js';
-import { Coalescer } from '../util/async.js';
+import { Coalescer, Queue } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
 import type { Controller } from './controller.js';
 import { FileWatch } from './file-watch.js';
@@ -21,76 +21,89 @@ const NEED_RESTART: [Path, (config: Config) => unknown][] = [
   [['redis'], ({ redis }) => redis && { ...redis, tls: redis.tls && [redis.tls.serverName, redis.tls.verify] }],
 ];
 
+type Source = string | object;
+
 /** Where the config comes from. It reloads one change at a time, all or nothing. */
 export class ConfigSource {
-  #source: string | object;
+  #source: Source;
+  /** The files that `#source` named when it was last read. */
+  #files = new Set<string>();
   readonly #validate: Validate | undefined;
   readonly #watch = new FileWatch();
-  #reloader: Coalescer | undefined;
+  readonly #turns = new Queue();
+  readonly #again = new Coalescer(() => this.#turns.run(() => this.#reload(this.#source)));
+  #follower: { controller: Controller; log: Logger } | undefined;
 
-  constructor(source: string | object, validate?: Validate) {
+  constructor(source: Source, validate?: Validate) {
     this.#source = source;
     this.#validate = validate;
   }
 
-  async read(): Promise<Config> {
-    const source = this.#source;
-    const files = new Set<string>();
-    const onFile = (file: string): Promise<void> => {
-      files.add(file);
-      return this.#watch.mark(file);
-    };
-    const options = { validate: this.#validate, onFile, busy: this.#reloader !== undefined };
-    try {
-      if (typeof source !== 'string') return await loadObject(source, options);
-      await onFile(source);
-      return await loadConfig(source, process.env, options);
-    } finally {
-      this.#watch.keep(files);
-    }
+  /** The config to start with. */
+  read(): Promise<Config> {
+    return this.#load(this.#source, this.#files);
   }
 
   /** From now on, changes go to `controller`. */
   follow(controller: Controller, log: Logger): void {
-    this.#reloader = new Coalescer(async () => {
-      try {
-        const [running, next] = [controller.router.snapshot.config, await this.read()];
-        this.#refuseRestart(running, next);
-        await setImmediate();
-        const changed = !isDeepStrictEqual(running, next);
-        if (changed) await controller.apply(next);
-        controller.reloads.success++;
-        log.info({ changed }, 'reloaded');
-        if (next.log.level !== running.log.level) log.level = next.log.level;
-      } catch (error) {
-        controller.reloads.failure++;
-        log.error({ cause: messageOf(error) }, 'reload failed');
-        throw error;
-      }
-    });
+    this.#follower = { controller, log };
     // The failure has been logged and counted, and nobody else is waiting to hear of it.
     this.#watch.start(() => this.reload().catch(() => {}));
   }
 
-  /** Rejects if the config is refused. The running one then stays in force. */
-  async reload(source = this.#source): Promise<void> {
-    this.#source = source;
-    await this.#reloader?.request();
+  /** Rejects if the config is refused. The running one then stays in force, and its files stay watched. */
+  reload(source?: Source): Promise<void> {
+    return source === undefined ? this.#again.request() : this.#turns.run(() => this.#reload(source));
   }
 
   close(): void {
-    this.#reloader = undefined;
+    this.#follower = undefined;
     this.#watch.stop();
   }
 
-  #refuseRestart(running: Config, next: Config): void {
-    const message = 'this change needs a restart, so nothing was reloaded';
-    const changed = NEED_RESTART.filter(([, read]) => !isDeepStrictEqual(read(running), read(next)));
-    if (changed.length === 0) return;
-    const name = typeof this.#source === 'string' ? this.#source : 'config';
-    throw new ConfigError(
-      name,
-      changed.map(([path]) => ({ path, message })),
-    );
+  async #load(source: Source, files: Set<string>): Promise<Config> {
+    const onFile = (file: string): Promise<void> => {
+      files.add(file);
+      return this.#watch.mark(file);
+    };
+    const options = { validate: this.#validate, onFile, busy: this.#follower !== undefined };
+    if (typeof source !== 'string') return loadObject(source, options);
+    await onFile(source);
+    return loadConfig(source, process.env, options);
   }
+
+  async #reload(source: Source): Promise<void> {
+    if (this.#follower === undefined) return;
+    const { controller, log } = this.#follower;
+    const files = new Set<string>();
+    try {
+      const [running, next] = [controller.router.snapshot.config, await this.#load(source, files)];
+      refuseRestart(running, next, source);
+      await setImmediate();
+      const changed = !isDeepStrictEqual(running, next);
+      if (changed) await controller.apply(next);
+      this.#source = source;
+      controller.reloads.success++;
+      log.info({ changed }, 'reloaded');
+      if (next.log.level !== running.log.level) log.level = next.log.level;
+    } catch (error) {
+      controller.reloads.failure++;
+      log.error({ cause: messageOf(error) }, 'reload failed');
+      throw error;
+    } finally {
+      // A refused edit may name a new file, whose mending must be noticed.
+      if (source === this.#source) this.#files = files;
+      this.#watch.keep(this.#files);
+    }
+  }
+}
+
+function refuseRestart(running: Config, next: Config, source: Source): void {
+  const message = 'this change needs a restart, so nothing was reloaded';
+  const changed = NEED_RESTART.filter(([, read]) => !isDeepStrictEqual(read(running), read(next)));
+  if (changed.length === 0) return;
+  throw new ConfigError(
+    typeof source === 'string' ? source : 'config',
+    changed.map(([path]) => ({ path, message })),
+  );
 }

@@ -214,6 +214,21 @@ test('a file is watched, and a refused reload changes nothing', async () => {
   expect((await request(port)).body).toBe('a');
 });
 
+test('a refused config does not take the place of the watched file', async () => {
+  const upstreams = await startUpstreams(2);
+  const file = writeConfig(settings([upstreams[0]]));
+  const { port, sticky } = await startHost(HOSTS.express, file);
+  await sticky.ready;
+  await expect(sticky.reload({ pools: {} })).rejects.toThrow(ConfigError);
+  await expect(sticky.reload(`${file}.missing`)).rejects.toThrow(ConfigError);
+  writeConfig(settings([upstreams[1]]), file);
+  await expect.poll(async () => (await request(port)).body).toBe('b');
+  await sticky.reload();
+  const outcomes = await Promise.allSettled([sticky.reload(settings([upstreams[0]])), sticky.reload({ pools: {} })]);
+  expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
+  expect((await request(port)).body).toBe('a');
+});
+
 test('a missing file rejects ready, and requests get 503', async () => {
   const { port, sticky } = await startHost(HOSTS.express, `${writeConfig('')}.missing`);
   await expect(sticky.ready).rejects.toThrow(ConfigError);
