@@ -4,7 +4,7 @@ import type { Upstream } from './snapshot.js';
 
 /** How long a previous owner that could not be reached is left alone. One that was removed has no health checks. */
 const REST_MS = 5000;
-const MAX_MISSED = 100_000;
+export const MAX_MISSED = 100_000;
 
 /** An earlier effective ring. */
 interface Era {
@@ -28,11 +28,15 @@ export class Handoff {
   readonly #resting = new WeakMap<Upstream, number>();
   /** For each key and id where a delete did not arrive: the latest era whose copy there must not be read. */
   readonly #missedDeletes = new Map<string, number>();
+  /** The same for every key of an id, once there is no room to tell its keys apart. A miss beats a deleted object. */
+  readonly #writtenOff = new Map<string, number>();
 
   update(eras: readonly Era[], down: ReadonlySet<string>): void {
     this.eras = eras;
     this.#down = down;
-    if (eras.length === 0) this.#missedDeletes.clear();
+    if (eras.length > 0) return;
+    this.#missedDeletes.clear();
+    this.#writtenOff.clear();
   }
 
   /** The upstreams that held the key's `count` copies and may still have one, newest first, without `current`. */
@@ -44,8 +48,7 @@ export class Handoff {
       for (const index of preferenceList(layout, key.hashFor(layout), count)) {
         const upstream = upstreams[index];
         if (current.includes(upstream) || found.includes(upstream)) continue;
-        const stale = this.#missedDeletes.size > 0 && until <= (this.#missedDeletes.get(entryOf(key, upstream)) ?? 0);
-        if (!stale) found.push(upstream);
+        if (until > this.#staleThrough(key, upstream)) found.push(upstream);
       }
     }
     return found;
@@ -60,9 +63,14 @@ export class Handoff {
   }
 
   missedDelete(key: Hashed, upstream: Upstream): void {
-    // Emptied whole: taking a Map's oldest entry over and over costs time in proportion to its size.
-    if (this.#missedDeletes.size >= MAX_MISSED) this.#missedDeletes.clear();
-    this.#missedDeletes.set(entryOf(key, upstream), Math.max(0, ...this.eras.map(({ until }) => until)));
+    const latest = Math.max(0, ...this.eras.map(({ until }) => until));
+    if (this.#missedDeletes.size < MAX_MISSED) this.#missedDeletes.set(entryOf(key, upstream), latest);
+    else this.#writtenOff.set(upstream.id, latest);
+  }
+
+  #staleThrough(key: Hashed, upstream: Upstream): number {
+    if (this.#missedDeletes.size === 0) return 0;
+    return Math.max(this.#missedDeletes.get(entryOf(key, upstream)) ?? 0, this.#writtenOff.get(upstream.id) ?? 0);
   }
 }
 

@@ -1,0 +1,24 @@
+import { expect, it } from 'vitest';
+import { Jump } from '../../src/placement/jump.js';
+import { layoutOf } from '../../src/placement/placement.js';
+import { Handoff, MAX_MISSED } from '../../src/routing/handoff.js';
+import { steadyNow } from '../../src/routing/slow-start.js';
+
+const keyOf = (number) => ({ identity: String(number), hashFor: () => number });
+
+it('never asks for a deleted object again, however many deletes a previous owner misses', () => {
+  const [a, b] = ['a', 'b'].map((id) => ({ id, weight: 1 }));
+  const era = { until: steadyNow() + 3_600_000, layout: layoutOf(new Jump([a, b])), upstreams: [a, b] };
+  const handoff = new Handoff();
+  const asked = (number) => new Set(handoff.previous(keyOf(number), 2, []));
+  handoff.update([era], new Set());
+
+  for (let number = 0; number < MAX_MISSED; number++) handoff.missedDelete(keyOf(number), a);
+  expect([asked(0), asked(MAX_MISSED)]).toEqual([new Set([b]), new Set([a, b])]);
+
+  handoff.missedDelete(keyOf(MAX_MISSED), a);
+  expect([asked(0), asked(MAX_MISSED)]).toEqual([new Set([b]), new Set([b])]);
+
+  handoff.update([{ ...era, until: era.until + 1 }, era], new Set());
+  expect(asked(0)).toEqual(new Set([a, b]));
+});
