@@ -3,7 +3,7 @@ import { EMPTY } from '../http/bytes.js';
 import type { Writer } from '../http/forward.js';
 import { Block, LARGE, sharedBuffer } from './read-buffers.js';
 
-const SLAB_SIZE = 128 * 1024;
+const SLAB_SIZE = 256 * 1024;
 const HIGH_WATER = 64 * 1024;
 
 interface Piece {

@@ -1,8 +1,8 @@
 // Upstream sockets read into buffers that are used again. The rule that keeps responses apart: nothing is ever read
 // into a buffer while a write may still hold it.
 
-/** Small reads of every connection land here, and are copied out before the next one. */
-export const sharedBuffer: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
+/** Reads of every connection that has no block land here, and are copied out before the next one. */
+export const sharedBuffer: Buffer = Buffer.allocUnsafeSlow(128 * 1024);
 /** From this size on, a piece of body is written from where it lies rather than copied. */
 export const LARGE = 16 * 1024;
 
@@ -31,7 +31,8 @@ class Inbox {
 
 export const inbox = new Inbox();
 
-const BLOCK_SIZE = 256 * 1024;
+/** Also how far a response must get to earn a block. Shorter ones are cheaper to copy from one warm buffer. */
+export const BLOCK_SIZE = 256 * 1024;
 const MAX_SPARE = 32;
 /** A connection that falls silent cannot give its block back, because Node already has it for the next read. */
 export const MAX_READING = 128;

@@ -5,7 +5,7 @@ import { ResponseHead } from '../http/response-head.js';
 import type { Upstream } from '../routing/snapshot.js';
 import { clock, NEVER, type Timed } from '../util/clock.js';
 import { dial, readyEvent } from './dial.js';
-import { Block, inbox, LARGE, sharedBuffer } from './read-buffers.js';
+import { BLOCK_SIZE, Block, inbox, LARGE, sharedBuffer } from './read-buffers.js';
 import { inThisTurn, type Reader } from './turn.js';
 import { readPastWriteErrors } from './write-errors.js';
 
@@ -41,6 +41,8 @@ export class UpstreamConnection implements Reader, Timed {
   readonly #body = new BodyReader();
   #inBody = false;
   #interims = 0;
+  /** Bytes of the current response so far. */
+  #received = 0;
   #block: Block | undefined;
   /** Where in the inbox a read lies that has yet to be parsed. */
   #waitingAt = 0;
@@ -73,7 +75,7 @@ export class UpstreamConnection implements Reader, Timed {
     this.#user = user;
     this.#head.answersHead = answersHead;
     this.#inBody = this.answered = false;
-    this.#interims = 0;
+    this.#interims = this.#received = 0;
   }
 
   detach(): void {
@@ -146,6 +148,7 @@ export class UpstreamConnection implements Reader, Timed {
 
   #onRead(bytes: Buffer, size: number): true {
     this.catchUp();
+    this.#received += size;
     const block = this.#block;
     // Bytes on an idle connection cannot wait, or they could be taken for the answer to its next request.
     if (size < LARGE && this.#user !== undefined && inbox.hasRoom(size)) {
@@ -159,8 +162,8 @@ export class UpstreamConnection implements Reader, Timed {
     }
     if (this.socket.destroyed) return true;
 
-    // Large reads get a block of their own, from which they can be written with no copy.
-    const wantsBlock = size >= LARGE;
+    // Long responses get a block of their own, from which they can be written with no copy.
+    const wantsBlock = size >= LARGE && this.#received > BLOCK_SIZE;
     if (block !== undefined && (block.lent || !wantsBlock)) {
       this.#block = undefined;
       block.retire();

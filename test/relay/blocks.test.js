@@ -1,12 +1,14 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { ConnectionPool } from '../../src/proxy/connection-pool.js';
-import { Block, LARGE, MAX_READING } from '../../src/proxy/read-buffers.js';
-import { ok, rawUpstream } from '../support/raw.js';
+import { BLOCK_SIZE, Block, LARGE, MAX_READING } from '../../src/proxy/read-buffers.js';
+import { lines, rawUpstream } from '../support/raw.js';
 
-const BODY = 'x'.repeat(LARGE);
+const SIZE = BLOCK_SIZE + LARGE;
 
 it('lets only so many idle connections keep a read block, and gives their places to others when they close', async () => {
-  const upstream = await rawUpstream('a', (_request, wire) => wire.send(ok(BODY)));
+  const upstream = await rawUpstream('a', (_request, wire) =>
+    wire.send(lines('HTTP/1.1 200 OK', `Content-Length: ${SIZE}`) + 'x'.repeat(BLOCK_SIZE)),
+  );
   const address = { host: '127.0.0.1', port: Number(upstream.address.split(':')[1]) };
   const pool = new ConnectionPool();
   onTestFinished(() => pool.close());
@@ -18,7 +20,8 @@ it('lets only so many idle connections keep a read block, and gives their places
       connection.attach({
         onOpen: () => connection.socket.write('GET / HTTP/1.1\r\n\r\n'),
         onHead() {},
-        onRead() {},
+        // The end is sent apart, so that the last read is a large one.
+        onRead: () => size === BLOCK_SIZE && upstream.wires.at(-1).send('x'.repeat(LARGE)),
         data: (_bytes, start, end) => (size += end - start),
         onComplete: () => resolve({ connection, size }),
         onFault: reject,
@@ -28,7 +31,7 @@ it('lets only so many idle connections keep a read block, and gives their places
     take.mockClear();
     const done = [];
     while (done.length < MAX_READING + 20) done.push(await download());
-    expect(done.every(({ size }) => size === BODY.length)).toBe(true);
+    expect(done.every(({ size }) => size === SIZE)).toBe(true);
     expect(take.mock.results.filter(({ value }) => value).length).toBe(MAX_READING);
     for (const { connection } of done) connection.destroy();
   }
