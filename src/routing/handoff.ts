@@ -40,7 +40,7 @@ export class Handoff {
   }
 
   /** The upstreams that held the key's `count` copies and may still have one, newest first, without `current`. */
-  previous(key: Hashed, count: number, current: readonly Upstream[]): Upstream[] {
+  previous(key: Hashed, count: number, current: readonly Upstream[], removes: boolean): Upstream[] {
     const found: Upstream[] = [];
     const now = steadyNow();
     for (const { until, layout, upstreams } of this.eras) {
@@ -48,7 +48,7 @@ export class Handoff {
       for (const index of preferenceList(layout, key.hashFor(layout), count)) {
         const upstream = upstreams[index];
         if (current.includes(upstream) || found.includes(upstream)) continue;
-        if (until > this.#staleThrough(key, upstream)) found.push(upstream);
+        if (until > this.#staleThrough(key, upstream, removes)) found.push(upstream);
       }
     }
     return found;
@@ -68,9 +68,11 @@ export class Handoff {
     else this.#writtenOff.set(upstream.id, latest);
   }
 
-  #staleThrough(key: Hashed, upstream: Upstream): number {
+  #staleThrough(key: Hashed, upstream: Upstream, removes: boolean): number {
     if (this.#missedDeletes.size === 0) return 0;
-    return Math.max(this.#missedDeletes.get(entryOf(key, upstream)) ?? 0, this.#writtenOff.get(upstream.id) ?? 0);
+    const missed = this.#missedDeletes.get(entryOf(key, upstream)) ?? 0;
+    // One that is written off still gets deletes: another process may read from it, or the key may move back.
+    return removes ? missed : Math.max(missed, this.#writtenOff.get(upstream.id) ?? 0);
   }
 }
 

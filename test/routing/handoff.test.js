@@ -10,7 +10,7 @@ it('never asks for a deleted object again, however many deletes a previous owner
   const [a, b] = ['a', 'b'].map((id) => ({ id, weight: 1 }));
   const era = { until: steadyNow() + 3_600_000, layout: layoutOf(new Jump([a, b])), upstreams: [a, b] };
   const handoff = new Handoff();
-  const asked = (number) => new Set(handoff.previous(keyOf(number), 2, []));
+  const asked = (number) => new Set(handoff.previous(keyOf(number), 2, [], false));
   handoff.update([era], new Set());
 
   for (let number = 0; number < MAX_MISSED; number++) handoff.missedDelete(keyOf(number), a);
@@ -18,6 +18,8 @@ it('never asks for a deleted object again, however many deletes a previous owner
 
   handoff.missedDelete(keyOf(MAX_MISSED), a);
   expect([asked(0), asked(MAX_MISSED)]).toEqual([new Set([b]), new Set([b])]);
+  const deletedFrom = handoff.previous(keyOf(MAX_MISSED + 1), 2, [], true);
+  expect(new Set(deletedFrom)).toEqual(new Set([a, b]));
 
   handoff.update([{ ...era, until: era.until + 1 }, era], new Set());
   expect(asked(0)).toEqual(new Set([a, b]));

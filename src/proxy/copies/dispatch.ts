@@ -35,7 +35,7 @@ export function dispatchToCopies(
     if (reads) current.pop();
     if (choice.upstream && !current.includes(choice.upstream)) current.push(choice.upstream);
   }
-  const earlier = handoff && (reads || removes) ? handoff.previous(choice, count, current) : [];
+  const earlier = handoff && (reads || removes) ? handoff.previous(choice, count, current, removes) : [];
   const previous = earlier.filter((upstream) => handoff?.answers(upstream));
   if (removes)
     for (const upstream of earlier) if (!previous.includes(upstream)) handoff?.missedDelete(choice, upstream);
