@@ -31,8 +31,6 @@ export class UpstreamConnection implements Reader, Timed {
   open = false;
   /** How many responses it has completed. */
   uses = 0;
-  /** Whether any byte of the current response has arrived. */
-  answered = false;
   deadline = NEVER;
   /** The upstream's word on how long it keeps an idle connection, or -1. */
   keepAliveHint = -1;
@@ -71,10 +69,15 @@ export class UpstreamConnection implements Reader, Timed {
     clock.watch(this);
   }
 
+  /** Whether any byte of the current response has arrived. */
+  get answered(): boolean {
+    return this.#received > 0;
+  }
+
   attach(user: ConnectionUser, answersHead: boolean): void {
     this.#user = user;
     this.#head.answersHead = answersHead;
-    this.#inBody = this.answered = false;
+    this.#inBody = false;
     this.#interims = this.#received = 0;
   }
 
@@ -184,7 +187,6 @@ export class UpstreamConnection implements Reader, Timed {
   #parse(bytes: Buffer, start: number, end: number): void {
     const user = this.#user;
     if (user === undefined || !this.open) throw new HttpError(400, 'bytes arrived that no request asked for');
-    this.answered = true;
     const head = this.#head;
     let at = start;
     while (!this.#inBody && at < end) {
