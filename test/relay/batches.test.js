@@ -1,20 +1,7 @@
 // Events that the proxy meets in a single turn of its event loop.
-import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { head, lines, ok, relay } from '../support/raw.js';
-import { until } from '../support/system.js';
-
-/** Freezes the proxy while `act` runs, so that all it causes is ready at once. */
-async function inOneTurn({ child }, act) {
-  child.kill('SIGSTOP');
-  try {
-    if (process.platform === 'linux')
-      await until(() => /\) T /.test(readFileSync(`/proc/${child.pid}/stat`, 'latin1')));
-    await act();
-  } finally {
-    child.kill('SIGCONT');
-  }
-}
+import { inOneTurn } from '../support/system.js';
 
 async function beginMany(begin, count) {
   const exchanges = [];

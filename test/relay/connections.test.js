@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { ask, CHUNKED, chunk, echoTarget, head, LAST_CHUNK, lines, ok, open, relay, withBody } from '../support/raw.js';
+import { inOneTurn } from '../support/system.js';
 
 it('keeps or closes a client connection as its version and Connection ask', async () => {
   const { port, upstream } = await relay(echoTarget);
@@ -61,11 +62,11 @@ it('delivers the answer of an upstream that resets the connection in the middle 
   const refuse = async (answer) => {
     const { client, server } = await begin(head('POST /', 'Content-Length: 100'));
     // Held still, the proxy finds more of the body waiting ahead of the answer, and its write fails first.
-    proxy.child.kill('SIGSTOP');
-    client.send('more');
-    server.send(answer).socket.resetAndDestroy();
-    await server.rest();
-    proxy.child.kill('SIGCONT');
+    await inOneTurn(proxy, async () => {
+      client.send('more');
+      server.send(answer).socket.resetAndDestroy();
+      await server.rest();
+    });
     return client;
   };
   const counted = await refuse(`${lines('HTTP/1.1 413 Too Large', 'Content-Length: 2')}no`);

@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { ask, CHUNKED, chunk, head, LAST_CHUNK, lines, ok, open, relay } from '../support/raw.js';
+import { inOneTurn } from '../support/system.js';
 
 const OK = 'HTTP/1.1 200 OK';
 const OLD_GET = lines('GET / HTTP/1.0', 'Connection: keep-alive');
@@ -125,10 +126,10 @@ it('never lets a broken body pass for a whole one', async () => {
 it('tells a reset from a close even when it arrives together with the last bytes', async () => {
   const { begin, proxy } = await relay();
   const { client, server } = await begin(head('GET /', 'Connection: close'));
-  proxy.child.kill('SIGSTOP');
-  server.send(`${lines(OK)}part`).socket.resetAndDestroy();
-  await server.rest();
-  proxy.child.kill('SIGCONT');
+  await inOneTurn(proxy, async () => {
+    server.send(`${lines(OK)}part`).socket.resetAndDestroy();
+    await server.rest();
+  });
   await client.through('part\r\n');
   expect(await client.rest()).toBe('');
 });

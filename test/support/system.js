@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
+import { chmodSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -69,4 +69,16 @@ export function startProcess(command, args, { stopSignal = 'SIGKILL', ...options
   };
   onTestFinished(() => run.stop());
   return run;
+}
+
+/** Freezes a process while `act` runs, so that all it causes is ready at once. */
+export async function inOneTurn({ child }, act) {
+  child.kill('SIGSTOP');
+  try {
+    if (process.platform === 'linux')
+      await until(() => /\) T /.test(readFileSync(`/proc/${child.pid}/stat`, 'latin1')));
+    await act();
+  } finally {
+    child.kill('SIGCONT');
+  }
 }
