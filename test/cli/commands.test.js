@@ -34,3 +34,16 @@ it('serve says what is missing, and when its port is taken', async () => {
   expect(code).toBe(1);
   expect(stderr).toBe(`ringway: listen: cannot listen on ${taken.address}: the address is in use\n`);
 });
+
+it.each([
+  ['plan', '--max-moved'],
+  ['lookup', '--replicas'],
+  ['status', '--admin'],
+  ['drain', '--wait'],
+  ['undrain', '--pool'],
+])('%s --help explains --json and %s', async (command, flag) => {
+  const { code, stdout } = await ringway([command, '--help']);
+  expect(code).toBe(0);
+  expect(stdout).toContain(`Usage: ringway ${command}`);
+  for (const name of ['--json', flag]) expect(stdout).toMatch(new RegExp(`${name}( <\\S+>)? {2,}\\w`));
+});
