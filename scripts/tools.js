@@ -1,10 +1,17 @@
 // The outside programs that tests and benchmarks use, and how to come by them.
 import { execFileSync } from 'node:child_process';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { delimiter, isAbsolute, join } from 'node:path';
 
-/** Program name to Debian package. */
+/** A program's name, or the path of a file that one needs, to its Debian package. */
 export const TEST_TOOLS = {
+  apache2: 'apache2-bin',
+  '/usr/lib/apache2/modules/mod_auth_gssapi.so': 'libapache2-mod-auth-gssapi',
+  '/etc/gss/mech.d/mech.ntlmssp.conf': 'gss-ntlmssp',
+  curl: 'curl',
+  prlimit: 'util-linux',
+  python3: 'python3',
+  uwsgi_python3: 'uwsgi-plugin-python3',
   haproxy: 'haproxy',
   buildah: 'buildah',
   'docker-compose': 'docker-compose',
@@ -28,6 +35,7 @@ export const BENCH_TOOLS = {
 };
 
 export function findTool(name) {
+  if (isAbsolute(name)) return existsSync(name) ? name : undefined;
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/sbin'];
   return folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
 }

@@ -22,6 +22,8 @@ export const Field = {
   Cookie: 1 << 14,
   SetCookie: 1 << 15,
   Date: 1 << 16,
+  Authorization: 1 << 17,
+  Challenge: 1 << 18,
 } as const;
 
 /** RFC 9110 section 7.6.1. */
@@ -62,6 +64,8 @@ const NAMES: Record<string, number> = {
   cookie: Field.Cookie,
   'set-cookie': Field.SetCookie,
   date: Field.Date,
+  authorization: Field.Authorization,
+  'www-authenticate': Field.Challenge,
 };
 
 interface Known {

@@ -1,6 +1,7 @@
 import type { ClientRequest, IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { PoolConfig } from '../config/pool-schema.js';
+import { continuesLogin, offersLogin } from '../http/auth.js';
 import { HttpError } from '../http/errors.js';
 import type { RequestHead } from '../http/request-head.js';
 import type { Failure } from '../proxy/contracts.js';
@@ -30,6 +31,8 @@ export interface Client {
 interface Attempt {
   readonly upstream: Upstream;
   readonly outgoing: ClientRequest;
+  /** Whether its connection belongs to this client. */
+  readonly bound: boolean;
   connected: boolean;
   answered: boolean;
   tunnel?: Socket;
@@ -78,8 +81,16 @@ export class Exchange {
 
   #open(upstream: Upstream): void {
     this.#release();
-    const outgoing = this.#forwarder.open(this.#client.head, this.#client.peer, upstream, this.#timeouts.keepAlive);
-    const attempt: Attempt = { upstream, outgoing, connected: false, answered: false };
+    const { request, head, peer } = this.#client;
+    const agent = this.#forwarder.agents.choose(request.socket, head, upstream, this.#timeouts.keepAlive);
+    const outgoing = this.#forwarder.open(head, peer, upstream, agent);
+    const attempt: Attempt = {
+      upstream,
+      outgoing,
+      bound: this.#forwarder.agents.isBound(agent),
+      connected: false,
+      answered: false,
+    };
     this.#attempt = attempt;
     this.#load(upstream, 1);
     this.#arm(this.#timeouts.connect, () => this.#fault(attempt, 'timeout'));
@@ -123,13 +134,16 @@ export class Exchange {
   }
 
   async #respond(attempt: Attempt, incoming: IncomingMessage): Promise<void> {
-    const { response, head: asked, early } = this.#client;
+    const { request, response, head: asked, early } = this.#client;
     attempt.answered = true;
     incoming.on('error', (error) => this.#fault(attempt, 'closed', error));
     const head = scanResponse(incoming, asked.method);
     if (head.status === 101 && !(attempt.tunnel && asked.upgrade && early)) {
       throw new HttpError(400, 'a 101 that was not asked for');
     }
+    if (!attempt.bound && offersLogin(head)) attempt.outgoing.shouldKeepAlive = false;
+    const logins = this.#forwarder.agents.loginsOf(request.socket);
+    if (logins) logins.challenger = continuesLogin(head) ? attempt.upstream : undefined;
     this.#arm(this.#timeouts.idle, () => this.#fault(attempt, 'timeout'));
     await this.#course?.served(head);
     if (attempt !== this.#attempt) return;

@@ -96,7 +96,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
       return refuse(BODY_READ);
     }
     const peer = new Peer(request.socket.remoteAddress ?? 'unknown', request.socket instanceof TLSSocket, forwarding);
-    const choice = new Choice(pool, head, peer);
+    const choice = new Choice(pool, head, peer, forwarder.agents.loginsOf(request.socket));
     if (choice.refused) return refuse(NO_KEY);
     const exchange = new Exchange(choice, { request, response, head, peer, early }, forwarder, throttle);
     exchange.start().catch((error) => fail(response, error));
@@ -149,7 +149,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
       source.close();
       await controller?.close();
       for (const response of open) response.destroy();
-      forwarder.close();
+      forwarder.agents.close();
     },
   });
 }

@@ -18,9 +18,11 @@ import type { ConnectionPool } from './connection-pool.js';
 import type { Failure, Request, RequestSink } from './contracts.js';
 import { dispatch } from './dispatch.js';
 import { NO_KEY, NO_ROUTE } from './failures.js';
+import { Logins } from './logins.js';
 import { afterWrites, output } from './output.js';
 import { LARGE } from './read-buffers.js';
 import { inThisTurn, type Reader } from './turn.js';
+import type { UpstreamConnection } from './upstream-connection.js';
 
 /** What the client connections of one process share. */
 export interface ClientHost {
@@ -53,6 +55,7 @@ enum Phase {
 /** Reads requests from one HTTP/1 client, one at a time, and keeps its deadlines. */
 export class ClientConnection implements Request, Carrier, BodySink, Reader, Timed {
   readonly head = new RequestHead();
+  readonly logins = new Logins<UpstreamConnection>();
   peer: Peer;
   readonly #host: ClientHost;
   readonly #input = new ByteQueue();
@@ -107,6 +110,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     const cutShort = this.#response.unframed && (!this.#response.ended || socket.writableLength > 0);
     if (cutShort && !this.peer.secure && !socket.destroyed) socket.resetAndDestroy();
     else socket.destroy();
+    this.logins.close();
     clock.forget(this);
     this.#host.forget(this);
   }

@@ -4,10 +4,13 @@ import type { RequestHead } from '../http/request-head.js';
 import type { ResponseHead } from '../http/response-head.js';
 import type { Peer } from '../routing/peer.js';
 import type { Upstream } from '../routing/snapshot.js';
+import type { Logins } from './logins.js';
+import type { UpstreamConnection } from './upstream-connection.js';
 
 export interface Request {
   readonly head: RequestHead;
   readonly peer: Peer;
+  readonly logins: Logins<UpstreamConnection>;
 }
 
 /** Why there is no whole response. `message` is for the client; `cause` is for the log. */

@@ -12,7 +12,7 @@ export function dispatch(
   sink: ResponseSink,
   connections: ConnectionPool,
 ): RequestSink | undefined {
-  const choice = new Choice(pool, request.head, request.peer);
+  const choice = new Choice(pool, request.head, request.peer, request.logins);
   if (choice.refused) return undefined;
   const spread = pool.config.replicas !== undefined || (pool.handoff !== undefined && pool.handoff.eras.length > 0);
   return (

@@ -1,4 +1,5 @@
 import type { PoolConfig } from '../config/pool-schema.js';
+import { continuesLogin, logsIn, offersLogin } from '../http/auth.js';
 import { HttpError } from '../http/errors.js';
 import { writeChunk, writeLastChunk, writeRequestHead } from '../http/forward.js';
 import { CHUNKED } from '../http/head.js';
@@ -42,6 +43,8 @@ export class Exchange implements RequestSink, ConnectionUser {
   #responseEnded = false;
   #upstreamBehind = false;
   #clientBehind = false;
+  /** Set while a challenge waits for the end of the upload. An early answer would end both connections, and the login. */
+  #onUploaded: (() => void) | undefined;
   #tunnel = false;
   #over = false;
 
@@ -91,6 +94,7 @@ export class Exchange implements RequestSink, ConnectionUser {
     } else if (this.#request.head.length === CHUNKED) {
       writeLastChunk(output.to(socket), trailers);
     }
+    if (this.#onUploaded !== undefined) this.#endWait(true);
   }
 
   flush(): boolean {
@@ -136,8 +140,12 @@ export class Exchange implements RequestSink, ConnectionUser {
     this.#count(head.status);
     this.#replayable = false;
     this.#body = undefined;
-    if (settled !== undefined) this.#holdUntil(settled);
-    this.#receiver.head(head, (this.#connection as UpstreamConnection).upstream);
+    const connection = this.#connection as UpstreamConnection;
+    connection.bound ||= offersLogin(head);
+    const uploaded = connection.bound ? this.#followLogin(head, connection.upstream) : undefined;
+    const wait = settled && uploaded ? Promise.all([settled, uploaded]) : (settled ?? uploaded);
+    if (wait !== undefined) this.#holdUntil(wait);
+    this.#receiver.head(head, connection.upstream);
   }
 
   data(bytes: Buffer, start: number, end: number): void {
@@ -149,18 +157,17 @@ export class Exchange implements RequestSink, ConnectionUser {
     const connection = this.#connection;
     if (connection === undefined) return;
     if (this.#clientBehind) connection.pause();
+    if (this.#clientBehind && this.#onUploaded !== undefined) this.#endWait(false);
     // A head that trickles in does not earn more time.
     if (this.#course === undefined) this.#arm(connection);
   }
 
   onComplete(trailers: string, reusable: boolean): void {
     this.#responseEnded = true;
-    if (!this.#tunnel) {
-      const connection = this.#release() as UpstreamConnection;
-      // If the response outran the upload, the upstream may still be reading this request.
-      const clean = reusable && this.#requestEnded && connection.socket.writableLength === 0;
-      if (clean) this.#connections.give(connection, this.#timeouts.keepAlive);
-      else connection.destroy();
+    if (this.#onUploaded !== undefined) {
+      if (!reusable) this.#endWait(false);
+    } else if (!this.#tunnel) {
+      this.#putAway(reusable);
     } else if (this.#requestEnded) {
       this.#release()?.detach();
     } else {
@@ -171,6 +178,10 @@ export class Exchange implements RequestSink, ConnectionUser {
   }
 
   onFault(fault: Fault, error?: Error): void {
+    if (this.#onUploaded !== undefined) {
+      this.#endWait(false);
+      if (this.#responseEnded) return;
+    }
     const { upstream, open, uses, answered } = this.#connection as UpstreamConnection;
     const failure = failureOf(fault, upstream, error);
     const course = this.#course;
@@ -190,8 +201,42 @@ export class Exchange implements RequestSink, ConnectionUser {
   #attempt(otherwise: Failure): void {
     if (this.#over) return;
     const upstream = this.#course?.upstream;
-    if (upstream === undefined) this.#fail(otherwise);
-    else this.#use(this.#connections.take(upstream));
+    if (upstream === undefined) {
+      this.#fail(otherwise);
+      return;
+    }
+    const { head, logins } = this.#request;
+    const own = logins.take(upstream);
+    const kept =
+      own?.socket.destroyed === false ? own : this.#connections.take(upstream, head.idempotent && head.length === 0);
+    this.#use(kept ?? this.#connections.open(upstream));
+  }
+
+  /** Returns what the response must wait for, if anything. */
+  #followLogin(head: ResponseHead, upstream: Upstream): Promise<void> | undefined {
+    const continues = continuesLogin(head);
+    this.#request.logins.challenger = continues ? upstream : undefined;
+    if (!continues || !head.persistent || this.#requestEnded || this.#awaitsContinue) return undefined;
+    return new Promise((resolve) => {
+      this.#onUploaded = resolve;
+    });
+  }
+
+  #endWait(reusable: boolean): void {
+    this.#onUploaded?.();
+    this.#onUploaded = undefined;
+    if (!this.#responseEnded) return;
+    output.flush((this.#connection as UpstreamConnection).socket);
+    this.#putAway(reusable);
+  }
+
+  #putAway(reusable: boolean): void {
+    const connection = this.#release() as UpstreamConnection;
+    // If the response outran the upload, the upstream may still be reading this request.
+    const sent = this.#requestEnded && (connection.bound || connection.socket.writableLength === 0);
+    if (!reusable || !sent) connection.destroy();
+    else if (!connection.bound) this.#connections.give(connection, this.#timeouts.keepAlive);
+    else if (connection.rest(NEVER)) this.#request.logins.keep(connection.upstream, connection);
   }
 
   #use(connection: UpstreamConnection): void {
@@ -206,10 +251,11 @@ export class Exchange implements RequestSink, ConnectionUser {
 
   /** Nothing is written before the connection opens, so a refused one has certainly delivered nothing. */
   #send(): void {
-    const { socket, upstream } = this.#connection as UpstreamConnection;
+    const connection = this.#connection as UpstreamConnection;
     const { head, peer } = this.#request;
     this.#sent = true;
-    writeRequestHead(output.to(socket), head, peer, upstream.authority);
+    connection.bound ||= logsIn(head);
+    writeRequestHead(output.to(connection.socket), head, peer, connection.upstream.authority);
     if (this.#body !== undefined) this.#writeBody(this.#body.bytes, this.#body.start, this.#body.end);
     if (this.#requestEnded && head.length === CHUNKED) writeLastChunk(output, this.#trailers);
     this.#limitReplay();
@@ -244,7 +290,7 @@ export class Exchange implements RequestSink, ConnectionUser {
     else connection.deadline = owesAnswer ? clock.after(this.#timeouts.response) : NEVER;
   }
 
-  #holdUntil(settled: Promise<void>): void {
+  #holdUntil(settled: Promise<unknown>): void {
     // A 1xx may have come in the same read.
     this.#sink.flush();
     const held = new HeldResponse();

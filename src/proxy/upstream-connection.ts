@@ -23,6 +23,11 @@ export interface ConnectionUser extends BodySink {
   onFault(fault: Fault, error?: Error): void;
 }
 
+export interface ConnectionOwner {
+  /** It may be called more than once. */
+  onGone(connection: UpstreamConnection, closedByUpstream: boolean): void;
+}
+
 const MAX_INTERIM = 32;
 
 /** A socket to an upstream, and the reading of responses from it. It serves one user at a time. */
@@ -32,8 +37,11 @@ export class UpstreamConnection implements Reader, Timed {
   /** How many responses it has completed. */
   uses = 0;
   deadline = NEVER;
+  idleSince = 0;
+  /** Whether it has carried NTLM or Negotiate, and so belongs to one client connection. */
+  bound = false;
   /** The upstream's word on how long it keeps an idle connection, or -1. */
-  keepAliveHint = -1;
+  #keepAliveHint = -1;
   #user: ConnectionUser | undefined;
   readonly #head = new ResponseHead();
   readonly #body = new BodyReader();
@@ -47,13 +55,13 @@ export class UpstreamConnection implements Reader, Timed {
   #waitingSize = 0;
   #paused = false;
   #readsPastWriteErrors = false;
-  readonly #onGone: (connection: UpstreamConnection) => void;
+  readonly #owner: ConnectionOwner;
 
   constructor(
     readonly upstream: Upstream,
-    onGone: (connection: UpstreamConnection) => void,
+    owner: ConnectionOwner,
   ) {
-    this.#onGone = onGone;
+    this.#owner = owner;
     this.socket = dial(upstream.address, {
       // Node asks after each read where the next should go.
       buffer: () => this.#block?.bytes ?? sharedBuffer,
@@ -86,6 +94,20 @@ export class UpstreamConnection implements Reader, Timed {
     this.resume();
   }
 
+  /** Idles for `ms`, but lets go well before the upstream says that it will. False if that leaves no time. */
+  rest(ms: number): boolean {
+    const hint = this.#keepAliveHint;
+    const lifetime = hint < 0 ? ms : Math.min(ms, Math.max(hint / 2, hint - 1000));
+    if (lifetime === 0) {
+      this.destroy();
+      return false;
+    }
+    this.detach();
+    this.idleSince = clock.now;
+    this.deadline = clock.after(lifetime);
+    return true;
+  }
+
   /** For writes that follow the head, which the upstream may already have answered and closed on. */
   expectEarlyAnswer(): void {
     if (this.#readsPastWriteErrors) return;
@@ -104,14 +126,14 @@ export class UpstreamConnection implements Reader, Timed {
     this.socket.resume();
   }
 
-  destroy(): void {
+  destroy(closedByUpstream = false): void {
     this.#user = undefined;
     this.socket.destroy();
     // Not released: this may be the middle of a read.
     this.#block?.retire();
     this.#block = undefined;
     clock.forget(this);
-    this.#onGone(this);
+    this.#owner.onGone(this, closedByUpstream);
   }
 
   tick(now: number): void {
@@ -133,7 +155,7 @@ export class UpstreamConnection implements Reader, Timed {
 
   #fault(fault: Fault, error?: Error): void {
     const user = this.#user;
-    this.destroy();
+    this.destroy(fault === 'closed');
     user?.onFault(fault, error);
   }
 
@@ -186,7 +208,9 @@ export class UpstreamConnection implements Reader, Timed {
 
   #parse(bytes: Buffer, start: number, end: number): void {
     const user = this.#user;
-    if (user === undefined || !this.open) throw new HttpError(400, 'bytes arrived that no request asked for');
+    if (user === undefined || !this.open || (this.#inBody && this.#body.done)) {
+      throw new HttpError(400, 'bytes arrived that no request asked for');
+    }
     const head = this.#head;
     let at = start;
     while (!this.#inBody && at < end) {
@@ -212,7 +236,7 @@ export class UpstreamConnection implements Reader, Timed {
       user.onInterim(head);
       return;
     }
-    if (this.uses === 0) this.keepAliveHint = head.keepAliveHint;
+    if (this.uses === 0) this.#keepAliveHint = head.keepAliveHint;
     this.#inBody = true;
     this.#body.begin(head.length);
     user.onHead(head);

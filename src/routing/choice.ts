@@ -1,3 +1,4 @@
+import { logsIn } from '../http/auth.js';
 import { Span } from '../http/bytes.js';
 import type { RequestHead } from '../http/request-head.js';
 import type { ResponseHead } from '../http/response-head.js';
@@ -23,12 +24,19 @@ export interface Course {
   served(head: ResponseHead): Promise<void> | undefined;
 }
 
+/** Where a client's connection is logged in with NTLM or Negotiate. */
+export interface LoginHint {
+  readonly challenger: Upstream | undefined;
+  readonly upstreams: Iterable<Upstream> | undefined;
+}
+
 const key = new Span();
 
 /**
  * The order of choice:
  * 1. The upstream that holds the request's session, if it is up. Draining, warming and load do not matter.
  * 2. The key's preference list, or round robin when there is no key, without upstreams that are down or draining,
+ *    but first the upstream where the connection is logging in or, with no key, has logged in,
  * 3. passing over one that is warming and has not come to this key yet,
  * 4. and one that has its fill of requests under `loadFactor`.
  * 5. After a failure, the same again by the pool as it is then, without the upstreams that failed.
@@ -40,6 +48,7 @@ export class Choice implements Course, Hashed {
   readonly #murmur: number = 0;
   readonly #crc: number = 0;
   readonly #session: Session | undefined;
+  readonly #login: Upstream | undefined;
   /** The snapshot to choose from. An attempt can take long, so a retry takes the latest. */
   #from: PoolSnapshot;
   #index = -1;
@@ -55,6 +64,7 @@ export class Choice implements Course, Hashed {
     readonly pool: PoolSnapshot,
     head: RequestHead,
     peer: Peer,
+    logins?: LoginHint,
   ) {
     this.#from = pool;
     this.#left = pool.reachable;
@@ -68,6 +78,7 @@ export class Choice implements Course, Hashed {
       pool.tally.counts.missingKey++;
     }
     this.#session = pool.sessions?.affinity.open(head, peer, this.keyed ? key : undefined);
+    if (logins?.upstreams !== undefined) this.#login = this.#loginOf(logins, head);
   }
 
   /** Whether the pool refuses this request for having no key. */
@@ -86,7 +97,7 @@ export class Choice implements Course, Hashed {
   begin(): Promise<void> | undefined {
     const session = this.#session;
     if (session?.holder !== undefined && this.#follow(session.holder)) return undefined;
-    this.#pick();
+    if (!this.#rejoin()) this.#pick();
     const offered = this.upstream?.id;
     if (session === undefined || offered === undefined) return undefined;
     const take = (holder: string): undefined => {
@@ -115,14 +126,30 @@ export class Choice implements Course, Hashed {
 
   /** Step 1. */
   #follow(holder: string): boolean {
-    const { layout, sessions, upstreams } = this.pool;
-    const index = sessions?.holders.get(holder);
+    const index = this.pool.sessions?.holders.get(holder);
     if (this.#standing === 'new') this.#standing = index === undefined ? 'lost' : 'held';
-    if (index === undefined) return false;
+    if (index !== undefined) this.#stayAt(index);
+    return index !== undefined;
+  }
+
+  /** A key outranks a finished login, since a balancer's one connection may carry the keys of many users. */
+  #loginOf({ challenger, upstreams = [] }: LoginHint, head: RequestHead): Upstream | undefined {
+    if (challenger !== undefined && logsIn(head)) return challenger;
+    return this.keyed ? undefined : [...upstreams].findLast((upstream) => this.pool.upstreams.includes(upstream));
+  }
+
+  #rejoin(): boolean {
+    const index = this.#login === undefined ? -1 : this.pool.upstreams.indexOf(this.#login);
+    if (index < 0 || this.#left[index] === 0) return false;
+    this.#stayAt(index);
+    return true;
+  }
+
+  #stayAt(index: number): void {
+    const { layout, upstreams } = this.pool;
     this.#index = index;
     this.upstream = upstreams[index];
     this.#diversion = this.keyed && layout.placement.owner(this.hash, layout.usable) !== index ? 'affinity' : undefined;
-    return true;
   }
 
   #pick(): void {

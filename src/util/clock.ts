@@ -19,6 +19,10 @@ class Clock {
     return this.#watched.size;
   }
 
+  get now(): number {
+    return this.#now;
+  }
+
   /** A deadline that passes no sooner than `ms` from now, and at most two ticks later. */
   after(ms: number): number {
     return this.#now + ms + TICK_MS;
