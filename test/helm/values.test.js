@@ -42,6 +42,8 @@ const REFUSED = [
   [pool({ affinity: { cookie: { secret: [SECRET] } } }), 'config.pools.app.affinity.cookie.secret holds a secret'],
   [pool({ tls: { key: `-----BEGIN PRIVATE KEY-----\n${SECRET}` } }), 'config holds a private key'],
   [redis({ password: SECRET }), 'config.redis.password holds a secret'],
+  [redis({ password: '$PASSWORD' }), 'config.redis.password holds a secret; write ${NAME}'],
+  [redis({ url: 'redis://:$(PASSWORD)@127.0.0.1' }), 'config.redis.url holds a secret; write ${NAME}'],
   [redis({ url: `redis://user:${SECRET}@127.0.0.1` }), 'config.redis.url holds a secret'],
   [redis({ password: '${PASSWORD}' }), 'config uses ${PASSWORD}, which is in neither env nor secretEnv'],
   [{ env: { A: 'a' }, secretEnv: { A: { name: 'a', key: 'a' } } }, 'in both env and secretEnv'],

@@ -24,10 +24,6 @@ env:
     valueFrom:
       fieldRef:
         fieldPath: metadata.namespace
-  {{- range $name, $value := .Values.env }}
-  - name: {{ $name | quote }}
-    value: {{ $value | quote }}
-  {{- end }}
   {{- $secrets := deepCopy .Values.secretEnv }}
   {{- if .Values.admin.tokenSecret.name }}{{ $_ := set $secrets "RINGWAY_TOKEN" .Values.admin.tokenSecret }}{{ end }}
   {{- range $name, $reference := $secrets }}
@@ -35,6 +31,11 @@ env:
     valueFrom:
       secretKeyRef:
         {{- toYaml $reference | nindent 8 }}
+  {{- end }}
+  {{- /* Last, since Kubernetes expands $(NAME) in a value only if NAME is above it. */}}
+  {{- range $name, $value := .Values.env }}
+  - name: {{ $name | quote }}
+    value: {{ $value | quote }}
   {{- end }}
 {{- range $probe, $path := dict "startup" "/livez" "liveness" "/livez" "readiness" "/readyz" }}
 {{ $probe }}Probe:

@@ -4,6 +4,17 @@
 {{- .Values.fullnameOverride | default $name | trunc 53 | trimSuffix "-" -}}
 {{- end }}
 
+{{/* Unlike other names, a Service's has no dot and starts with a letter. With "svc-" and "-admin" it fills 63. */}}
+{{- define "ringway.serviceName" -}}
+{{- $name := include "ringway.name" . | replace "." "-" -}}
+{{- if regexMatch "^[0-9]" $name }}svc-{{ end }}{{ $name -}}
+{{- end }}
+
+{{/* A version may hold "+" and be of any length, and a label's value may not. */}}
+{{- define "ringway.labelValue" -}}
+{{- regexReplaceAll "[^A-Za-z0-9_.-]" . "_" | trunc 63 | trimAll "_.-" | quote -}}
+{{- end }}
+
 {{- define "ringway.selector" -}}
 app.kubernetes.io/name: ringway
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
@@ -12,15 +23,15 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{/* Not for pods: a new chart version alone must not roll them. */}}
 {{- define "ringway.labels" -}}
 {{ include "ringway.selector" . }}
-app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/version: {{ include "ringway.labelValue" .Chart.AppVersion }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
-helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" | trunc 63 | quote }}
+helm.sh/chart: {{ include "ringway.labelValue" (printf "%s-%s" .Chart.Name .Chart.Version) }}
 {{- end }}
 
-{{/* A resource's metadata. Takes "root", and optionally "suffix", "namespace", "labels" and "annotations". */}}
+{{/* A resource's metadata. Takes "root", and optionally "name", "suffix", "namespace", "labels" and "annotations". */}}
 {{- define "ringway.metadata" -}}
 metadata:
-  name: {{ include "ringway.name" .root }}{{ .suffix | default "" }}
+  name: {{ print (.name | default (include "ringway.name" .root)) (.suffix | default "") | quote }}
   namespace: {{ .namespace | default .root.Release.Namespace | quote }}
   labels:
     {{- merge (include "ringway.labels" .root | fromYaml) (.labels | default dict) | toYaml | nindent 4 }}

@@ -1,7 +1,7 @@
 {{- if or .Values.admin.service.enabled .Values.serviceMonitor.enabled -}}
 apiVersion: v1
 kind: Service
-{{ include "ringway.metadata" (dict "root" . "suffix" "-admin" "labels" (dict "app.kubernetes.io/component" "admin")) }}
+{{ include "ringway.metadata" (dict "root" . "name" (include "ringway.serviceName" .) "suffix" "-admin" "labels" (dict "app.kubernetes.io/component" "admin")) }}
 spec:
   clusterIP: None
   selector:

@@ -55,7 +55,7 @@ spec:
       volumes:
         - name: config
           configMap:
-            name: {{ include "ringway.name" . }}
+            name: {{ include "ringway.name" . | quote }}
         {{- range $index, $name := include "ringway.mountedSecrets" . | fromJsonArray }}
         - name: secret-{{ $index }}
           secret:

@@ -18,7 +18,7 @@ spec:
             pathType: Prefix
             backend:
               service:
-                name: {{ include "ringway.name" $ }}
+                name: {{ include "ringway.serviceName" $ | quote }}
                 port:
                   name: http
       {{- with . }}

@@ -1,6 +1,6 @@
 apiVersion: v1
 kind: Service
-{{ include "ringway.metadata" (dict "root" . "annotations" .Values.service.annotations) }}
+{{ include "ringway.metadata" (dict "root" . "name" (include "ringway.serviceName" .) "annotations" .Values.service.annotations) }}
 spec:
   type: {{ .Values.service.type }}
   {{- with .Values.service.externalTrafficPolicy }}
