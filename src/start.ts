@@ -43,6 +43,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   const workers = workerCount(config.workers);
   const log = options.log ?? createLog(config.log.level);
   const controller = new Controller(await openStore(config.redis, log), log);
+  source.warn(controller, log);
   const plane: DataPlane = workers > 1 ? new Workers(workers, controller, log) : new Relay(controller.router, log);
   const registry = createRegistry(async (refresh) => ({ ...(await observe(controller, refresh)), plane }));
   let unready: string | undefined = 'starting';

@@ -8,6 +8,14 @@ export interface Problem {
   readonly line?: number;
 }
 
+/** A problem as people are shown it. Settings given as an object have no file and no lines. */
+export interface Finding {
+  readonly file?: string;
+  readonly line?: number;
+  readonly field?: string;
+  readonly cause: string;
+}
+
 export type Refuse = (path: Path, message: string) => void;
 
 const MOST_SHOWN = 20;
@@ -20,13 +28,21 @@ export class ConfigError extends Error {
     readonly source: string,
     readonly problems: readonly Problem[],
   ) {
-    const lines = problems.slice(0, MOST_SHOWN).map(({ path, message, line }) => {
-      const parts = [line ? `${source}:${line}` : source, formatPath(path), message];
-      return printable(parts.filter(Boolean).join(': '));
-    });
+    const lines = problems
+      .slice(0, MOST_SHOWN)
+      .map(({ path, message, line }) => formatFinding({ file: source, line, field: formatPath(path), cause: message }));
     if (problems.length > MOST_SHOWN) lines.push(`and ${problems.length - MOST_SHOWN} more`);
     super(lines.join('\n'));
   }
+}
+
+export function formatFinding({ file, line, field, cause }: Finding): string {
+  return printable([line ? `${file}:${line}` : file, field, cause].filter(Boolean).join(': '));
+}
+
+/** The step to an item of a list that may have been written as its only item. */
+export function placeIn(list: readonly unknown[], index: number): Path {
+  return list.length > 1 ? [index] : [];
 }
 
 export function formatPath(path: Path): string {

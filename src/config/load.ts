@@ -4,17 +4,28 @@ import { Worker } from 'node:worker_threads';
 import { within } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
 import { EncodingError } from '../util/text.js';
-import { ConfigError } from './errors.js';
+import { ConfigError, type Finding } from './errors.js';
 import { readSmallText } from './files.js';
-import { located, parseConfig, type Validate } from './parse.js';
+import { located, type ParsedFile, parseConfig, parseFile, type Validate } from './parse.js';
 import type { Parsed } from './parse-thread.js';
 import { readPemFiles } from './pem-files.js';
 import type { Config } from './schema.js';
 import { validateConfig } from './validate.js';
-import { type Environment, readYaml, type StandIn } from './yaml.js';
+import { findWarnings, type MachineWarnings } from './warnings.js';
+import type { Environment, StandIn } from './yaml.js';
 
-interface LoadOptions {
+export interface Loaded {
+  readonly config: Config;
+  /** Apart from the config, since a warning that moves to another line is no change to it. */
+  readonly warnings: readonly Finding[];
+}
+
+export interface Checks {
   readonly validate?: Validate;
+  readonly machineWarnings?: MachineWarnings;
+}
+
+interface LoadOptions extends Checks {
   /** Told of each certificate or key file before it is read. */
   readonly onFile?: (file: string) => Promise<void>;
   /** Set when requests are being relayed, and must not wait for a large file to be parsed. */
@@ -31,28 +42,34 @@ const STAND_INS = new Map([
 ]);
 
 /** Reads and validates a config file. Throws a `ConfigError` that names file, line, field and cause. */
-export async function loadConfig(
+export async function loadFile(
   file: string,
   env: Environment = process.env,
-  { validate, onFile, busy }: LoadOptions = {},
-): Promise<Config> {
+  { validate, machineWarnings, onFile, busy }: LoadOptions = {},
+): Promise<Loaded> {
   const text = await readText(file);
   const apart = busy && !validate && text.length > LARGE_FILE;
-  const config = (apart && (await parseInThread(text, file, env))) || parseConfig(text, file, env, { validate });
+  const { config, lines } =
+    (apart && (await parseInThread(text, file, env))) || parseFile(text, file, env, { validate });
   const problems = await readPemFiles(config, dirname(file), onFile);
-  if (problems.length > 0) throw located(new ConfigError(file, problems), readYaml(text, file, env));
-  return config;
+  if (problems.length > 0) throw located(new ConfigError(file, problems), lines);
+  return { config, warnings: findWarnings(config, machineWarnings, { file, lines }) };
 }
 
 /** The same for settings given as an object. */
 export async function loadObject(
   data: unknown,
-  { validate = validateConfig, onFile }: LoadOptions = {},
-): Promise<Config> {
+  { validate = validateConfig, machineWarnings, onFile }: LoadOptions = {},
+): Promise<Loaded> {
   const config = validate(data, 'config');
   const problems = await readPemFiles(config, '.', onFile);
   if (problems.length > 0) throw new ConfigError('config', problems);
-  return config;
+  return { config, warnings: findWarnings(config, machineWarnings) };
+}
+
+/** For a caller with no use for warnings. */
+export async function loadConfig(file: string, env?: Environment): Promise<Config> {
+  return (await loadFile(file, env)).config;
 }
 
 /** For working out placement, as in a pipeline: no key file is read, and a secret that is not set gets a stand-in. */
@@ -71,7 +88,7 @@ async function readText(file: string): Promise<string> {
 }
 
 /** Undefined if no thread could do it. */
-async function parseInThread(text: string, file: string, env: Environment): Promise<Config | undefined> {
+async function parseInThread(text: string, file: string, env: Environment): Promise<ParsedFile | undefined> {
   let thread: Worker | undefined;
   let parsed: Parsed | undefined;
   try {
@@ -85,6 +102,6 @@ async function parseInThread(text: string, file: string, env: Environment): Prom
   } finally {
     void thread?.terminate();
   }
-  if (parsed && 'config' in parsed) return parsed.config;
+  if (parsed && 'config' in parsed) return parsed;
   throw new ConfigError(file, parsed?.problems ?? [{ path: [], message: 'the file took more than a minute to parse' }]);
 }

@@ -1,14 +1,13 @@
 // A thread's entry point. Parsing a large file in one go would hold up the relay for a tenth of a second or more.
 import { parentPort, workerData } from 'node:worker_threads';
 import { ConfigError, type Problem } from './errors.js';
-import { parseConfig } from './parse.js';
-import type { Config } from './schema.js';
+import { type ParsedFile, parseFile } from './parse.js';
 
-export type Parsed = { readonly config: Config } | { readonly problems: readonly Problem[] };
+export type Parsed = ParsedFile | { readonly problems: readonly Problem[] };
 
 function parse(): Parsed {
   try {
-    return { config: parseConfig(workerData.text, workerData.file, workerData.env) };
+    return parseFile(workerData.text, workerData.file, workerData.env);
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     return { problems: error.problems };

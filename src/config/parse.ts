@@ -1,7 +1,7 @@
 import { ConfigError } from './errors.js';
 import type { Config } from './schema.js';
 import { validateConfig } from './validate.js';
-import { type Environment, readYaml, type StandIn, type YamlFile } from './yaml.js';
+import { type Environment, type Lines, lineOf, readYaml, type StandIn } from './yaml.js';
 
 export type Validate = (data: unknown, source: string) => Config;
 
@@ -10,22 +10,31 @@ interface ParseOptions {
   readonly standIn?: StandIn;
 }
 
+export interface ParsedFile {
+  readonly config: Config;
+  readonly lines: Lines;
+}
+
 export function parseConfig(
   text: string,
   source = 'config',
   env: Environment = process.env,
-  options: ParseOptions = {},
+  options?: ParseOptions,
 ): Config {
-  const yaml = readYaml(text, source, env, options.standIn);
+  return parseFile(text, source, env, options).config;
+}
+
+export function parseFile(text: string, source: string, env: Environment, options: ParseOptions = {}): ParsedFile {
+  const { data, lines } = readYaml(text, source, env, options.standIn);
   try {
-    return (options.validate ?? validateConfig)(yaml.data, source);
+    return { config: (options.validate ?? validateConfig)(data, source), lines };
   } catch (error) {
-    throw error instanceof ConfigError ? located(error, yaml) : error;
+    throw error instanceof ConfigError ? located(error, lines) : error;
   }
 }
 
-export function located({ source, problems }: ConfigError, { lineOf }: YamlFile): ConfigError {
-  const withLines = problems.map((problem) => ({ ...problem, line: lineOf(problem.path) }));
+export function located({ source, problems }: ConfigError, lines: Lines): ConfigError {
+  const withLines = problems.map((problem) => ({ ...problem, line: lineOf(lines, problem.path) }));
   return new ConfigError(
     source,
     withLines.sort((a, b) => a.line - b.line),

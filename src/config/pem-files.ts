@@ -2,9 +2,10 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { messageOf } from '../util/errors.js';
-import type { Path, Problem } from './errors.js';
+import { type Path, type Problem, placeIn } from './errors.js';
 import { readSmallText } from './files.js';
 import type { Config } from './schema.js';
+import { withSpelling } from './unexpanded.js';
 
 type PemSettings = Partial<Record<(typeof FIELDS)[number], string>>;
 
@@ -14,10 +15,9 @@ const FIELDS = ['ca', 'cert', 'key'] as const;
 
 function settingsOf({ listen = [], redis, pools }: WithTls): [Path, PemSettings | undefined][] {
   type Entry = [Path, PemSettings | undefined];
-  const place = (index: number, list: readonly unknown[]): number[] => (list.length > 1 ? [index] : []);
   return [
     ...listen.flatMap(({ tls = [] }, index) =>
-      tls.map((one, at): Entry => [['listen', ...place(index, listen), 'tls', ...place(at, tls)], one]),
+      tls.map((one, at): Entry => [['listen', ...placeIn(listen, index), 'tls', ...placeIn(tls, at)], one]),
     ),
     ...Object.entries(pools).map(([name, { tls }]): Entry => [['pools', name, 'tls'], tls]),
     [['redis', 'tls'], redis?.tls],
@@ -46,10 +46,8 @@ export async function readPemFiles(
         settings[field] = await readSmallText(file);
       } catch (error) {
         // A long value may be a key that was pasted in as base64.
-        problems.push({
-          path: [...path, field],
-          message: value.length > 150 ? "expected a file's path, or PEM text" : `${file}: ${messageOf(error)}`,
-        });
+        const message = value.length > 150 ? "expected a file's path, or PEM text" : `${file}: ${messageOf(error)}`;
+        problems.push({ path: [...path, field], message: withSpelling(message, value) });
       }
     }
     const flaw = problems.length === before ? flawIn(settings) : undefined;

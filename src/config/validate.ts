@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { ConfigError, type Path, type Problem } from './errors.js';
 import { crossCheck } from './rules.js';
 import { type Config, configSchema } from './schema.js';
+import { withSpelling } from './unexpanded.js';
 
 const KINDS: Record<string, string> = { object: 'a map of settings', record: 'a map', array: 'a list', string: 'text' };
 
@@ -30,7 +31,7 @@ function explain(issue: z.core.$ZodIssue, parent: Path, data: unknown): Problem[
     if (meant) return meant.flatMap((inner) => explain(inner, path, data));
   }
   const kind = issue.code === 'invalid_type' ? KINDS[issue.expected] : undefined;
-  return [{ path, message: kind ? `expected ${kind}` : issue.message }];
+  return [{ path, message: withSpelling(kind ? `expected ${kind}` : issue.message, value) }];
 }
 
 function isOtherKind(issue: z.core.$ZodIssue): boolean {

@@ -14,10 +14,17 @@ const MAX_ALIASES = 10_000;
 const FALSE_SPACE = /[\u00a0\u3000]/;
 const FALSE_SPACE_CAUSE = 'this line has a no-break or wide space; replace it with a plain one';
 
-export interface YamlFile {
+/** The line of each field. It is plain data, so that a thread can hand it over. */
+export type Lines = ReadonlyMap<string, number>;
+
+interface YamlFile {
   readonly data: unknown;
-  /** The line of a field, or of its nearest parent that exists. */
-  lineOf(path: Path): number;
+  readonly lines: Lines;
+}
+
+/** The line of a field, or of its nearest parent that exists. */
+export function lineOf(lines: Lines, path: Path): number {
+  return lines.get(formatPath(path)) ?? (path.length > 0 ? lineOf(lines, path.slice(0, -1)) : 1);
 }
 
 /** Turns YAML into plain data, with aliases, merge keys and `${VAR}` resolved. Error texts never quote a line. */
@@ -133,9 +140,7 @@ export function readYaml(text: string, source: string, env: Environment, standIn
   const data = convert(document.contents, []);
   if (data === null) fail(1, [], 'the file is empty');
   if (problems.length > 0) throw new ConfigError(source, problems);
-  const lineOf = (path: Path): number =>
-    lines.get(formatPath(path))?.line ?? (path.length > 0 ? lineOf(path.slice(0, -1)) : 1);
-  return { data, lineOf };
+  return { data, lines: new Map([...lines].map(([field, { line }]) => [field, line])) };
 }
 
 const HINTS: readonly (readonly [RegExp, string])[] = [

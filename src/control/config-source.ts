@@ -1,8 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { ConfigError, type Path } from '../config/errors.js';
-import { loadConfig, loadObject } from '../config/load.js';
-import type { Validate } from '../config/parse.js';
+import { ConfigError, type Finding, type Path } from '../config/errors.js';
+import { type Checks, type Loaded, loadFile, loadObject } from '../config/load.js';
 import type { Config, ConfigInput } from '../config/schema.js';
 import type { Logger } from '../telemetry/log.js';
 import { Coalescer, Queue } from '../util/async.js';
@@ -28,20 +27,30 @@ export class ConfigSource {
   #source: Source;
   /** The files that `#source` named when it was last read. */
   #files = new Set<string>();
-  readonly #validate: Validate | undefined;
+  /** Those of the config in force. */
+  #warnings: readonly Finding[] = [];
+  readonly #checks: Checks;
   readonly #watch = new FileWatch();
   readonly #turns = new Queue();
   readonly #again = new Coalescer(() => this.#turns.run(() => this.#reload(this.#source)));
   #follower: { controller: Controller; log: Logger } | undefined;
 
-  constructor(source: Source, validate?: Validate) {
+  constructor(source: Source, checks: Checks = {}) {
     this.#source = source;
-    this.#validate = validate;
+    this.#checks = checks;
   }
 
   /** The config to start with. */
-  read(): Promise<Config> {
-    return this.#load(this.#source, this.#files);
+  async read(): Promise<Config> {
+    const { config, warnings } = await this.#load(this.#source, this.#files);
+    this.#warnings = warnings;
+    return config;
+  }
+
+  /** Logs the warnings, and puts them in the status. Call it early: they may explain why the start fails. */
+  warn(controller: Controller, log: Logger): void {
+    controller.warnings = this.#warnings;
+    for (const warning of this.#warnings) log.warn(warning, 'config warning');
   }
 
   /** From now on, changes go to `controller`. */
@@ -61,15 +70,15 @@ export class ConfigSource {
     this.#watch.stop();
   }
 
-  async #load(source: Source, files: Set<string>): Promise<Config> {
+  async #load(source: Source, files: Set<string>): Promise<Loaded> {
     const onFile = (file: string): Promise<void> => {
       files.add(file);
       return this.#watch.mark(file);
     };
-    const options = { validate: this.#validate, onFile, busy: this.#follower !== undefined };
+    const options = { ...this.#checks, onFile, busy: this.#follower !== undefined };
     if (typeof source !== 'string') return loadObject(source, options);
     await onFile(source);
-    return loadConfig(source, process.env, options);
+    return loadFile(source, process.env, options);
   }
 
   async #reload(source: Source): Promise<void> {
@@ -77,15 +86,18 @@ export class ConfigSource {
     const { controller, log } = this.#follower;
     const files = new Set<string>();
     try {
-      const [running, next] = [controller.router.snapshot.config, await this.#load(source, files)];
+      const running = controller.router.snapshot.config;
+      const { config: next, warnings } = await this.#load(source, files);
       refuseRestart(running, next, source);
       await setImmediate();
       const changed = !isDeepStrictEqual(running, next);
       if (changed) await controller.apply(next);
       this.#source = source;
+      this.#warnings = warnings;
       controller.reloads.success++;
       log.info({ changed }, 'reloaded');
       if (next.log.level !== running.log.level) log.level = next.log.level;
+      this.warn(controller, log);
     } catch (error) {
       controller.reloads.failure++;
       log.error({ cause: messageOf(error) }, 'reload failed');

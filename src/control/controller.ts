@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { PinConfig } from '../config/affinity-schema.js';
+import type { Finding } from '../config/errors.js';
 import type { Config } from '../config/schema.js';
 import { Router } from '../routing/router.js';
 import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
@@ -30,6 +31,7 @@ export interface Followers {
 export class Controller implements RouterHost, PoolHost {
   readonly router = new Router(this);
   readonly reloads = { success: 0, failure: 0 };
+  warnings: readonly Finding[] = [];
   followers: Followers | undefined;
   readonly #log: Logger;
   #config: Config | undefined;

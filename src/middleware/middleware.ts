@@ -52,7 +52,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
   const level = typeof config === 'string' ? 'info' : validateForMiddleware(config).log.level;
   const log = options.log ?? createLog(level);
   const throttle = new Throttle(log);
-  const source = new ConfigSource(config, validateForMiddleware);
+  const source = new ConfigSource(config, { validate: validateForMiddleware });
   let controller: Controller | undefined;
   const forwarder = new Forwarder();
   const open = new Set<ServerResponse>();
@@ -61,6 +61,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
   const ready = source.read().then(async (first) => {
     if (!options.log) log.level = first.log.level;
     controller = new Controller(await openStore(first.redis, log), log);
+    source.warn(controller, log);
     await controller.apply(first);
     if (!closed) source.follow(controller, log);
   });

@@ -1,0 +1,29 @@
+// What is legal but surely a mistake. Rules run between requests on a reload, so each must be quick on a large config.
+import { type Path, placeIn } from './errors.js';
+import type { Config } from './schema.js';
+import { isUnexpanded, rightSpelling, UNEXPANDED } from './unexpanded.js';
+
+export type Warn = (path: Path, message: string) => void;
+
+/** The gravest first, since only so many warnings are kept. */
+export const WARNING_RULES: readonly ((config: Config, warn: Warn) => void)[] = [unexpandedSecrets];
+
+function unexpandedSecrets({ admin, redis, pools }: Config, warn: Warn): void {
+  const holders = new Map(Object.entries(process.env).map(([name, value]) => [value?.trim(), name]));
+  const check = (path: Path, secret: string | undefined, effect = 'that text is the secret'): void => {
+    const spelling = rightSpelling(secret);
+    if (!spelling) return;
+    const origin = holders.has(secret) ? `the variable ${holders.get(secret)} holds that text; ` : '';
+    warn(path, `${UNEXPANDED}, so ${effect}; ${origin}${spelling}`);
+  };
+  const token = admin ? admin.token : undefined;
+  check(['admin', 'token'], token, isUnexpanded(token) ? 'the API refuses every request' : undefined);
+  check(['redis', 'url'], redis?.url?.password, 'the password in this URL is that text');
+  check(['redis', 'password'], redis?.password);
+  check(['redis', 'sentinel', 'password'], redis?.sentinel?.password);
+  for (const [name, { affinity }] of Object.entries(pools)) {
+    affinity?.cookie?.secret.forEach((secret, index, all) => {
+      check(['pools', name, 'affinity', 'cookie', 'secret', ...placeIn(all, index)], secret);
+    });
+  }
+}
