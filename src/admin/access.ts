@@ -1,6 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
+import { isUnexpanded } from '../config/unexpanded.js';
 import { HttpError } from '../http/errors.js';
 
 /** Throws unless the request may use the API. `changes` says that it would change something. */
@@ -19,6 +20,8 @@ export function authorize(request: IncomingMessage, token: string | undefined, c
 }
 
 export function hasToken({ headers }: IncomingMessage, token: string): boolean {
+  // Anyone could guess a variable's name.
+  if (isUnexpanded(token)) return false;
   // Node reads fields as Latin-1. Digests have one length, so the comparison does not reveal the token's.
   const given = Buffer.from(/^Bearer +(.*)$/i.exec(headers.authorization ?? '')?.[1] ?? '', 'latin1');
   const [a, b] = [given, Buffer.from(token)].map((bytes) => createHash('sha256').update(bytes).digest());

@@ -1,6 +1,7 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers/promises';
 import type { Registry } from 'prom-client';
+import { isUnexpanded, UNEXPANDED } from '../config/unexpanded.js';
 import type { Controller } from '../control/controller.js';
 import { HttpError } from '../http/errors.js';
 import type { Logger } from '../telemetry/log.js';
@@ -9,6 +10,7 @@ import { ENDPOINTS, type Endpoint, type Endpoints } from './api.js';
 import { pageFile } from './page-files.js';
 
 const MAX_BODY = 128 * 1024;
+const LOCKED = `admin.token ${UNEXPANDED}, so no token is accepted; see the warning in the proxy's log`;
 
 interface AdminHost {
   readonly controller: Controller;
@@ -59,6 +61,7 @@ async function answer(host: AdminHost, request: IncomingMessage): Promise<Reply>
   if (file) return { ...file, status: path === '/' && token !== undefined && !hasToken(request, token) ? 401 : 200 };
   const endpoint = host.endpoints?.get(path) ?? ENDPOINTS.get(path);
   if (!endpoint) throw new HttpError(404, 'no such path');
+  if (isUnexpanded(token)) return json(401, { error: LOCKED, locked: true });
   authorize(request, token, endpoint.changes === true);
   return call(endpoint, controller, request, query);
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { formatAddress } from '../config/address.js';
+import type { Finding } from '../config/errors.js';
 import { describeKey } from '../config/key-schema.js';
 import type { Controller } from '../control/controller.js';
 import { heldElsewhere } from '../control/fleet.js';
@@ -54,6 +55,8 @@ export interface Status {
   readonly pools: PoolStatus[];
   /** Newest first. */
   readonly rebalances: readonly Rebalance[];
+  /** What is legal in the config in force, but surely a mistake. */
+  readonly warnings: readonly Finding[];
   /** With Redis. */
   readonly redis?: 'up' | 'down';
   readonly replicas?: ReplicaStatus[];
@@ -66,6 +69,7 @@ export function statusOf(controller: Controller): Status {
     writable: config.admin !== false && config.admin.token !== undefined,
     pools: [...controller.pools].map(([name, pool]) => poolStatus(controller, pool, pools.get(name) as PoolSnapshot)),
     rebalances: store.history,
+    warnings: controller.warnings,
     ...(store.up !== undefined && { redis: store.up ? 'up' : 'down', replicas: replicasOf(controller) }),
   };
 }

@@ -3,7 +3,9 @@ import { type IncomingMessage, request as requestPlain } from 'node:http';
 import { request as requestSecure } from 'node:https';
 import { type Command, Option } from 'commander';
 import { formatEndpoint } from '../config/address.js';
-import { loadConfig } from '../config/load.js';
+import { type Finding, formatFinding } from '../config/errors.js';
+import { loadFile } from '../config/load.js';
+import { isUnexpanded, UNEXPANDED } from '../config/unexpanded.js';
 import { messageOf } from '../util/errors.js';
 
 const TIMEOUT_MS = 10_000;
@@ -14,6 +16,11 @@ export interface AdminFlags {
   readonly token?: string;
   readonly config?: string;
   readonly json?: boolean;
+}
+
+interface Refusal {
+  readonly error?: unknown;
+  readonly locked?: unknown;
 }
 
 export type CallAdmin = <Answer>(path: string, body?: object) => Promise<Answer>;
@@ -32,17 +39,24 @@ export function withAdminFlags(command: Command): Command {
 }
 
 export async function adminClient(flags: AdminFlags): Promise<CallAdmin> {
-  const settings = flags.config === undefined ? {} : (await loadConfig(flags.config)).admin;
+  const loaded = flags.config === undefined ? undefined : await loadFile(flags.config);
+  const settings = loaded?.config.admin ?? {};
   if (settings === false) throw new Error(`${flags.config} turns the admin listener off`);
   const { host, port } = settings.listen ?? { host: '', port: 9901 };
   const address = flags.admin ?? formatEndpoint({ host: /^(|0\.0\.0\.0|::)$/.test(host) ? '127.0.0.1' : host, port });
   const base = /^https?:\/\//i.test(address) ? address : `http://${address.replace(/^:?(?=\d+$)/, '127.0.0.1:')}`;
   if (!URL.canParse(base)) throw new Error('--admin takes host:port or a URL');
   const token = flags.token?.trim() ?? settings.token;
-  return (path, body) => call(new URL(`${base.replace(/\/$/, '')}${path}`), token, body);
+  const warning = loaded?.warnings.find(({ field }) => field === 'admin.token');
+  return (path, body) => call(new URL(`${base.replace(/\/$/, '')}${path}`), token, body, warning);
 }
 
-async function call<Answer>(url: URL, token: string | undefined, body: object | undefined): Promise<Answer> {
+async function call<Answer>(
+  url: URL,
+  token: string | undefined,
+  body: object | undefined,
+  warning?: Finding,
+): Promise<Answer> {
   const headers = token ? { Authorization: `Bearer ${Buffer.from(token).toString('latin1')}` } : {};
   const options = { method: body ? 'POST' : 'GET', headers, agent: false, signal: AbortSignal.timeout(TIMEOUT_MS) };
   let response: IncomingMessage;
@@ -58,14 +72,21 @@ async function call<Answer>(url: URL, token: string | undefined, body: object | 
     const cause = options.signal.aborted ? 'it took more than 10 s' : messageOf(error);
     throw new Error(`no answer from ${url.host} (${cause}); is the proxy running, with its admin listener there?`);
   }
-  if (response.statusCode === 401) throw new Error('the token is missing or wrong; set RINGWAY_TOKEN or give --token');
   const answer = parse(text);
+  if (response.statusCode === 401) throw new Error(whyUnauthorized(answer, token, warning));
   if (answer === undefined) throw new Error(`${url.host} is not a Ringway admin listener`);
   if (response.statusCode !== 200) throw new Error(String(answer.error ?? `status ${response.statusCode}`));
   return answer as Answer;
 }
 
-function parse(text: string): { error?: unknown } | undefined {
+/** `warning` is what the config file that was given says of its token. */
+function whyUnauthorized(refusal: Refusal | undefined, token: string | undefined, warning?: Finding): string {
+  if (refusal?.locked) return warning ? formatFinding(warning) : String(refusal.error);
+  const cause = isUnexpanded(token) ? `the token given ${UNEXPANDED}` : 'the token is missing or wrong';
+  return `${cause}; set RINGWAY_TOKEN or give --token`;
+}
+
+function parse(text: string): Refusal | undefined {
   try {
     const value = JSON.parse(text);
     return typeof value === 'object' && value !== null ? value : undefined;

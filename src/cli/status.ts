@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import type { PoolStatus, Status } from '../admin/status.js';
+import { formatFinding } from '../config/errors.js';
 import type { Rebalance } from '../telemetry/rebalances.js';
 import { printable } from '../util/text.js';
 import { type AdminFlags, adminClient, withAdminFlags } from './admin-client.js';
@@ -10,7 +11,7 @@ const RECENT = 5;
 
 export function statusCommand(): Command {
   const command = new Command('status')
-    .description("show a running proxy's upstreams and recent rebalances")
+    .description("show a running proxy's upstreams, recent rebalances and config warnings")
     .option('--pool <name>', 'only this pool');
   return withAdminFlags(command).action(async (flags: AdminFlags & { pool?: string }) => {
     const status = await (await adminClient(flags))<Status>('/api/status');
@@ -23,7 +24,12 @@ export function statusCommand(): Command {
     const pools = status.pools.filter(({ name }) => !only || name === only);
     const rebalances = status.rebalances.filter(({ pool }) => !only || pool === only);
     if (flags.json) return printJson({ ...status, pools, rebalances });
-    await print([...pools.flatMap(describePool), ...describeFleet(status, pools), ...describeRebalances(rebalances)]);
+    await print([
+      ...pools.flatMap(describePool),
+      ...describeFleet(status, pools),
+      ...describeRebalances(rebalances),
+      ...describeWarnings(status),
+    ]);
   });
 }
 
@@ -63,6 +69,11 @@ function describeFleet({ redis, replicas = [] }: Status, pools: readonly PoolSta
     ...table('lll', [['REPLICA', 'ROUTING', 'FINGERPRINTS'], ...rows]),
     '',
   ];
+}
+
+/** An older proxy's status has no warnings. */
+function describeWarnings({ warnings = [] }: Status): string[] {
+  return warnings.length === 0 ? [] : ['', ...warnings.map((warning) => `warning: ${formatFinding(warning)}`)];
 }
 
 function describeRebalances(rebalances: readonly Rebalance[]): string[] {

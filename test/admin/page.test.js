@@ -1,6 +1,8 @@
+import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { keys, owners } from '../support/client.js';
-import { configFor, serve } from '../support/ringway.js';
+import { configFor, serve, writeConfig } from '../support/ringway.js';
+import { tempFolder } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstream, startUpstreams } from '../support/upstreams.js';
 import { api, GUARDED, TOKEN } from './api.js';
@@ -42,6 +44,22 @@ describeWith(['chromium'], 'the admin page', () => {
     await proxy.stop();
     await expect.poll(text('#offline')).toContain('not answering');
     expect(requests.filter((url) => !url.startsWith(home(proxy)) || url.includes('alice'))).toEqual([]);
+    expect(errors).toEqual([]);
+  });
+
+  it('shows warnings as text until they are mended, and why no token will do', async () => {
+    const upstreams = await startUpstreams(1);
+    const config = configFor(upstreams, { affinity: { cookie: { secret: '$THE_COOKIE_SECRET' } } });
+    const proxy = await serve(config, { file: writeConfig(config, join(tempFolder(), '<img src=x>.yaml')) });
+    const { page, text, errors } = await open(home(proxy));
+    await expect
+      .poll(text('#warnings'))
+      .toMatch(/Config warnings.*<img src=x>\.yaml:\d+.*pools.app.affinity.cookie.secret.*\$\{THE_COOKIE_SECRET\}/s);
+    expect(await page.locator('#warnings').isVisible()).toBe(true);
+    await proxy.reload(configFor(upstreams));
+    await expect.poll(() => page.locator('#warnings').isVisible()).toBe(false);
+    await proxy.reload(configFor(upstreams, {}, { admin: { token: '$ADMIN_TOKEN' } }));
+    await expect.poll(text('#token-hint')).toContain('never expanded');
     expect(errors).toEqual([]);
   });
 

@@ -5,6 +5,8 @@ export class Refusal extends Error {
   constructor(
     readonly status: number,
     message: string,
+    /** No token would do. */
+    readonly locked = false,
   ) {
     super(message);
   }
@@ -32,8 +34,8 @@ export async function call<T>(path: string, body?: object): Promise<T> {
     signal: AbortSignal.timeout(5000),
   });
   if (response.ok) return response.json();
-  const { error } = await response.json();
-  throw new Refusal(response.status, error);
+  const { error, locked } = await response.json();
+  throw new Refusal(response.status, error, locked);
 }
 
 export function explain(error: unknown): string {

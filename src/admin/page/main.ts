@@ -7,6 +7,7 @@ import { showRebalances } from './rebalances.js';
 import { showRing } from './ring.js';
 import type { Pool, Status } from './types.js';
 import { showUpstreams } from './upstreams.js';
+import { showWarnings } from './warnings.js';
 
 const POLL_MS = 1000;
 const switcher = byId<HTMLSelectElement>('pool');
@@ -25,7 +26,7 @@ async function refresh(): Promise<void> {
     await show(status);
   } catch (error) {
     if (turn !== latest) return;
-    if (error instanceof Refusal && error.status === 401) return askForToken();
+    if (error instanceof Refusal && error.status === 401) return askForToken(error);
     const age = answeredAt ? ` What you see is from ${answeredAt.toLocaleTimeString()}.` : '';
     notify('offline', `${explain(error)}${age} Trying again.`);
     byId('main').classList.add('stale');
@@ -41,6 +42,7 @@ async function show(status: Status): Promise<void> {
   showTable();
   showRebalances(status.rebalances.filter((rebalance) => rebalance.pool === pool.name));
   showFleet(status, pool.name);
+  showWarnings(status);
   followPool(pool);
   const facts = [
     pool.algorithm,
@@ -76,12 +78,10 @@ async function act(path: string, input: object): Promise<void> {
   await refresh();
 }
 
-function askForToken(): void {
+function askForToken(refusal: Refusal): void {
   notify('offline', '');
-  fill(
-    byId('token-hint'),
-    hasToken() ? 'That token was refused.' : 'It is admin.token in the config. Only this tab keeps it.',
-  );
+  const hint = hasToken() ? 'That token was refused.' : 'It is admin.token in the config. Only this tab keeps it.';
+  fill(byId('token-hint'), refusal.locked ? explain(refusal) : hint);
   byId('main').hidden = true;
   byId('sign-in').hidden = false;
   byId('token').focus();

@@ -51,10 +51,18 @@ export interface Replica {
   readonly agrees: boolean;
 }
 
+export interface Warning {
+  readonly file?: string;
+  readonly line?: number;
+  readonly field?: string;
+  readonly cause: string;
+}
+
 export interface Status {
   readonly writable: boolean;
   readonly pools: Pool[];
   readonly rebalances: Rebalance[];
+  readonly warnings: Warning[];
   readonly replicas?: Replica[];
   readonly redis?: string;
   readonly demo?: { pool: string; sending: boolean; samples: { id: string; running: boolean }[] };
