@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { dirname } from 'node:path';
+import { deserialize } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { within } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
@@ -12,7 +13,7 @@ import { readPemFiles } from './pem-files.js';
 import type { Config } from './schema.js';
 import { validateConfig } from './validate.js';
 import { findWarnings, type MachineWarnings } from './warnings.js';
-import type { Environment, StandIn } from './yaml.js';
+import type { Environment, Lines, StandIn } from './yaml.js';
 
 export interface Loaded {
   readonly config: Config;
@@ -102,6 +103,11 @@ async function parseInThread(text: string, file: string, env: Environment): Prom
   } finally {
     void thread?.terminate();
   }
-  if (parsed && 'config' in parsed) return parsed;
+  if (parsed && 'config' in parsed) return { config: parsed.config, lines: unpackedOnUse(parsed.lines) };
   throw new ConfigError(file, parsed?.problems ?? [{ path: [], message: 'the file took more than a minute to parse' }]);
+}
+
+function unpackedOnUse(bytes: Uint8Array): Lines {
+  let lines: Lines | undefined;
+  return { get: (field) => (lines ??= deserialize(bytes) as Lines).get(field) };
 }

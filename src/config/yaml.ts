@@ -14,8 +14,8 @@ const MAX_ALIASES = 10_000;
 const FALSE_SPACE = /[\u00a0\u3000]/;
 const FALSE_SPACE_CAUSE = 'this line has a no-break or wide space; replace it with a plain one';
 
-/** The line of each field. It is plain data, so that a thread can hand it over. */
-export type Lines = ReadonlyMap<string, number>;
+/** The line of each field, by its formatted path. */
+export type Lines = Pick<ReadonlyMap<string, number>, 'get'>;
 
 interface YamlFile {
   readonly data: unknown;
