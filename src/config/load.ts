@@ -109,5 +109,10 @@ async function parseInThread(text: string, file: string, env: Environment): Prom
 
 function unpackedOnUse(bytes: Uint8Array): Lines {
   let lines: Lines | undefined;
-  return { get: (field) => (lines ??= deserialize(bytes) as Lines).get(field) };
+  return {
+    get(field) {
+      lines ??= deserialize(bytes) as Lines;
+      return lines.get(field);
+    },
+  };
 }

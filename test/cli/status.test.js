@@ -1,4 +1,6 @@
-import { expect, it } from 'vitest';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { expect, it, onTestFinished } from 'vitest';
 import { keys, owners } from '../support/client.js';
 import { configFor, ringway, serve } from '../support/ringway.js';
 import { freePort } from '../support/system.js';
@@ -19,6 +21,17 @@ it('drains, shows and undrains an upstream of a running proxy', async () => {
   expect(await run('drain', 'a', '--token', 'wrong')).toMatchObject({
     code: 1,
     stderr: expect.stringContaining('token'),
+  });
+});
+
+it('reads the status of an older proxy, which has no warnings', async () => {
+  const older = createServer((_request, response) => response.end('{"writable":false,"pools":[],"rebalances":[]}'));
+  onTestFinished(() => older.close());
+  await once(older.listen(0, '127.0.0.1'), 'listening');
+  expect(await ringway(['status', '--admin', String(older.address().port)])).toEqual({
+    code: 0,
+    stdout: 'no rebalances yet\n',
+    stderr: '',
   });
 });
 

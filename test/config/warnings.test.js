@@ -75,9 +75,18 @@ describe('ringway check', () => {
     expect((await check(text, { env: { [word]: 'set' } })).stderr).toContain(`write \${${word}}`);
   });
 
-  it('counts the warnings beyond the fiftieth', async () => {
-    const { stderr } = await check(`    affinity: { cookie: { secret: [${Array(60).fill('$THE_COOKIE_SECRET')}] } }`);
-    expect(stderr.split('\n').slice(49)).toEqual([expect.stringContaining('[49]'), 'warning: f: and 10 more', '']);
+  it('does not say of a token which still works that it is refused', async () => {
+    expect((await check('admin: { token: "$${ADMIN_TOKEN}" }')).stderr).toContain('so that text is the secret');
+  });
+
+  it.each([
+    [50, []],
+    [60, ['warning: f: and 10 more']],
+  ])('lists fifty warnings of %i, and counts the rest', async (count, rest) => {
+    const { stderr } = await check(
+      `    affinity: { cookie: { secret: [${Array(count).fill('$THE_COOKIE_SECRET')}] } }`,
+    );
+    expect(stderr.split('\n').slice(49)).toEqual([expect.stringContaining('[49]'), ...rest, '']);
   });
 
   it.each([
