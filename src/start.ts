@@ -8,8 +8,11 @@ import { type ConfigOrFile, ConfigSource } from './control/config-source.js';
 import { Controller } from './control/controller.js';
 import { observe } from './control/observe.js';
 import { type DataPlane, Relay } from './proxy/relay.js';
+import { rotateTicketKey } from './proxy/tls/ticket-key.js';
+import { descriptorWarnings } from './resources/descriptors.js';
+import { memoryUsage } from './resources/memory-gauge.js';
 import { openStore } from './store/open.js';
-import { createLog, type Logger } from './telemetry/log.js';
+import { createLog, type Logger, openStreams } from './telemetry/log.js';
 import { createRegistry } from './telemetry/metrics.js';
 import { messageOf } from './util/errors.js';
 import { listen } from './util/listen.js';
@@ -17,6 +20,8 @@ import { workerCount } from './workers/count.js';
 import { Workers } from './workers/workers.js';
 
 const DEFAULT_ADMIN = { host: '127.0.0.1', port: 9901 };
+/** How long the reader of the log gets to take the last lines, if the grace leaves that much. */
+const LAST_LINES_MS = { least: 100, most: 2000 };
 
 export interface ProxyOptions {
   /** A pino logger. By default, JSON lines go to standard output. */
@@ -38,20 +43,26 @@ export interface RunningProxy {
 
 /** Starts the proxy, and resolves once its upstreams have been checked and it is listening. A file is watched. */
 export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptions = {}): Promise<RunningProxy> {
-  const source = new ConfigSource(configOrFile);
+  const source = new ConfigSource(configOrFile, { machineWarnings: descriptorWarnings });
   const config = await source.read();
   const workers = workerCount(config.workers);
   const log = options.log ?? createLog(config.log.level);
   const controller = new Controller(await openStore(config.redis, log), log);
   source.warn(controller, log);
   const plane: DataPlane = workers > 1 ? new Workers(workers, controller, log) : new Relay(controller.router, log);
-  const registry = createRegistry(async (refresh) => ({ ...(await observe(controller, refresh)), plane }));
+  const registry = createRegistry(async (refresh) => ({
+    ...(await observe(controller, refresh)),
+    plane,
+    incidents: plane.tally.incidents,
+  }));
   let unready: string | undefined = 'starting';
   const whyUnready = (): string | undefined => unready ?? (plane.serving === 0 ? 'no worker is running' : undefined);
   const admin = createAdminServer({ controller, registry, log, unready: whyUnready, endpoints: options.endpoints });
 
+  let stopRotating = (): void => {};
   const stop = async (grace: number): Promise<number> => {
     const cut = await plane.close(grace);
+    stopRotating();
     source.close();
     await controller.close();
     admin.close();
@@ -64,16 +75,27 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
     log.info({ delay, grace }, 'shutting down');
     plane.drain();
     await setTimeout(delay);
+    const end = performance.now() + grace;
     log.info({ connectionsCut: await stop(grace) }, 'stopped');
+    const left = Math.min(
+      LAST_LINES_MS.most,
+      Math.max(LAST_LINES_MS.least, end - performance.now() - 2 * LAST_LINES_MS.least),
+    );
+    await Promise.all(openStreams().map((stream) => stream.flush(left)));
   };
 
   try {
     const adminAddress = await listenForAdmin(admin, config, log);
     await controller.apply(config);
+    const sessionTime = (): number => controller.router.snapshot.config.limits.tlsSession;
+    stopRotating = rotateTicketKey(sessionTime, (key) => plane.useTicketKey(key));
     const addresses = await plane.listen();
     source.follow(controller, log);
     unready = undefined;
-    log.info({ listen: addresses, admin: adminAddress }, 'ready');
+    log.info(
+      { listen: addresses, admin: adminAddress, memoryLimit: memoryUsage(config.limits.memory)?.limit },
+      'ready',
+    );
     let closing: Promise<void> | undefined;
     return {
       addresses,

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { missStatuses } from '../config/copies-schema.js';
 import { describeKey } from '../config/key-schema.js';
+import { parseSize } from '../config/limits-schema.js';
 import type { UpstreamConfig } from '../config/pool-schema.js';
 import { duration } from '../config/values.js';
 import { Copier } from '../migrate/copier.js';
@@ -138,9 +139,8 @@ function parseHost(text: string): string {
 }
 
 function parseRate(text: string): number {
-  const [, count, prefix = '', binary] = /^(\d+(?:\.\d+)?) ?(?:([kKMG])(i)?)?B(?:\/s)?$/.exec(text) ?? [];
-  const rate = Number(count) * (binary ? 1024 : 1000) ** ['', 'K', 'M', 'G'].indexOf(prefix.toUpperCase());
-  if (rate >= 1000 && Number.isFinite(rate)) return rate;
+  const rate = parseSize(text.replace(/\/s$/, '')) ?? 0;
+  if (rate >= 1000) return rate;
   throw new InvalidArgumentError('Expected bytes a second from 1kB/s, with a unit, as in 500kB/s, 20MiB/s or 1GB/s.');
 }
 

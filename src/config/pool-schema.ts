@@ -5,7 +5,7 @@ import { affinitySchema } from './affinity-schema.js';
 import { handoffSchema, replicasSchema, statuses } from './copies-schema.js';
 import { discoverSchema } from './dns-schema.js';
 import { keySchema } from './key-schema.js';
-import { clientTls } from './tls-schema.js';
+import { upstreamTls } from './tls-schema.js';
 import {
   choice,
   decimal,
@@ -72,7 +72,7 @@ export const poolSchema = section({
   tableSize: integer(11, 3_999_971).optional().describe('Slots of the maglev table: a prime. Defaults to 65537.'),
   upstreams: z.array(upstream).prefault([]).describe('The servers of this pool.'),
   discover: discoverSchema.optional().describe('Finds upstreams in DNS, besides any that are listed.'),
-  tls: clientTls.optional().describe('For https:// upstreams and their health checks.'),
+  tls: upstreamTls.optional().describe('For https:// upstreams and their health checks.'),
   health: orFalse(health).prefault({}).describe('Active checks: TCP by default, HTTP with a path, none if false.'),
   allDown: choice(['try', 'reject']).prefault('try').describe('When every upstream is down.'),
   retries: integer(0, 100).prefault(2).describe('How many further upstreams a failed request may try.'),

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { parseListen, parseSubnet, ValueError } from './address.js';
 import { dnsSchema } from './dns-schema.js';
+import { limitsSchema } from './limits-schema.js';
 import { poolSchema } from './pool-schema.js';
 import { redisSchema } from './redis-schema.js';
 import { serverTls } from './tls-schema.js';
@@ -8,7 +9,6 @@ import {
   choice,
   duration,
   flag,
-  integer,
   matching,
   name,
   oneOrMore,
@@ -53,13 +53,6 @@ const log = section({
   access: flag.prefault(false).describe('Log a line for each request.'),
 });
 
-const limits = section({
-  connections: integer(1, 10_000_000).prefault(30_000).describe('Open client connections, for each process.'),
-  headTimeout: duration().prefault('10s').describe('For a client to send a whole request head.'),
-  bodyTimeout: duration().prefault('60s').describe('For a client to send more of a body, or read more of a response.'),
-  idleTimeout: duration().prefault('75s').describe('Between requests on a client connection.'),
-});
-
 const shutdown = section({
   delay: duration('0').prefault('0s').describe('How long to keep accepting after readiness starts to fail.'),
   grace: duration('0').prefault('30s').describe('How long open exchanges then have to finish.'),
@@ -84,7 +77,7 @@ export const configSchema = section({
     .prefault([])
     .describe('Addresses and ranges whose forwarding fields are believed.'),
   via: flag.prefault(true).describe('Add a Via field to requests.'),
-  limits: limits.prefault({}).describe('Bounds on clients.'),
+  limits: limitsSchema.prefault({}).describe('Bounds on clients.'),
   shutdown: shutdown.prefault({}).describe('What happens on SIGTERM.'),
   routes: z.array(route).max(10_000).optional().describe('First match wins. Optional with one pool.'),
   pools: z.record(z.string(), poolSchema).describe('Groups of upstreams, by name.'),

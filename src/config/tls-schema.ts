@@ -6,7 +6,7 @@ import { flag, matching, secret, section } from './values.js';
 /** A file's path. Once the config is loaded, it is the file's text. */
 const pem = secret(1);
 
-export const clientTls = section({
+const client = {
   ca: pem.optional().describe("A PEM file of the authorities to trust, in place of Node's own."),
   cert: pem.optional().describe('A PEM file with a client certificate.'),
   key: pem.optional().describe('A PEM file with its private key.'),
@@ -14,6 +14,15 @@ export const clientTls = section({
     .optional()
     .describe("The name to ask for and verify. Defaults to the address's."),
   verify: flag.prefault(true).describe("Check the server's certificate."),
+};
+
+export const clientTls = section(client);
+
+export const upstreamTls = section({
+  ...client,
+  requireCloseNotify: flag
+    .optional()
+    .describe('Take a body with no length for cut short unless TLS was closed properly. Defaults to true.'),
 });
 
 export const serverTls = section({
@@ -22,7 +31,7 @@ export const serverTls = section({
 });
 
 export type ServerTls = z.output<typeof serverTls>;
-export type ClientTls = z.output<typeof clientTls>;
+export type ClientTls = z.output<typeof upstreamTls>;
 
 export function connectionOptions({ ca, cert, key, serverName, verify }: Partial<ClientTls> = {}): ConnectionOptions {
   return { ca, cert, key, rejectUnauthorized: verify ?? true, ...(serverName && { servername: serverName }) };

@@ -129,8 +129,8 @@ export function oneOrMore<Item extends z.ZodType>(item: Item, expected: string) 
     .transform((value) => (Array.isArray(value) ? value : [value]) as z.output<Item>[]);
 }
 
-/** A section that `false` turns off. */
-export function orFalse<Settings extends z.ZodType>(settings: Settings) {
+/** A setting that `false` turns off. */
+export function orFalse<Settings extends z.ZodType>(settings: Settings, error = 'expected false or a map of settings') {
   const off = z.literal([false, 'false', 'off', 'no']).transform(() => false as const);
-  return z.union([off, settings], { error: 'expected false or a map of settings' });
+  return z.union([off, settings], { error });
 }

@@ -3,11 +3,14 @@ import type { Socket } from 'node:net';
 import type { Address } from '../config/address.js';
 import { logsIn } from '../http/auth.js';
 import type { RequestHead } from '../http/request-head.js';
-import { dial } from '../proxy/dial.js';
+import { dial, needsCloseNotify } from '../proxy/dial.js';
 import { Logins } from '../proxy/logins.js';
 import { Reuse } from '../proxy/reuse.js';
 import type { Upstream } from '../routing/snapshot.js';
 import { NEVER } from '../util/clock.js';
+
+/** The default of `limits.tcpKeepAlive`, which the middleware does not take. */
+export const TCP_KEEP_ALIVE_MS = 30_000;
 
 /** Dials as the standalone proxy does. An `https.Agent` would check the certificate against the client's `Host`. */
 class UpstreamAgent extends Agent {
@@ -35,7 +38,11 @@ class UpstreamAgent extends Agent {
   }
 
   override createConnection(): Socket {
-    const socket = dial(this.address);
+    const socket = dial(this.address, {
+      resume: true,
+      watchEnd: needsCloseNotify(this.address),
+      tcpKeepAlive: TCP_KEEP_ALIVE_MS,
+    });
     socket.allowHalfOpen = false;
     let [uses, read, written] = [0, 0, 0];
     socket.on('free', () => {

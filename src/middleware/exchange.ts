@@ -3,17 +3,21 @@ import type { Socket } from 'node:net';
 import type { PoolConfig } from '../config/pool-schema.js';
 import { continuesLogin, offersLogin } from '../http/auth.js';
 import { HttpError } from '../http/errors.js';
+import { UNTIL_CLOSE } from '../http/head.js';
 import type { RequestHead } from '../http/request-head.js';
 import type { Failure } from '../proxy/contracts.js';
 import { readyEvent } from '../proxy/dial.js';
-import { failureOf, isOurFault, NO_UPSTREAM } from '../proxy/failures.js';
-import type { Fault } from '../proxy/upstream-connection.js';
+import { failureOf, isOurFault, NO_UPSTREAM, shortageOf } from '../proxy/failures.js';
+import { wasCut } from '../proxy/tls/watched-end.js';
+import { type Fault, NO_CLOSE_NOTIFY } from '../proxy/upstream-connection.js';
+import { shortageIn } from '../resources/shortage.js';
 import type { Course } from '../routing/choice.js';
 import type { Peer } from '../routing/peer.js';
 import type { Upstream } from '../routing/snapshot.js';
 import type { Throttle } from '../telemetry/log.js';
 import { CLIENT_GONE, type PoolTally } from '../telemetry/tally.js';
 import { codeOf } from '../util/errors.js';
+import { TCP_KEEP_ALIVE_MS } from './agents.js';
 import { answer } from './answer.js';
 import type { Forwarder } from './forwarder.js';
 import { fieldsOf, forwardedResponse, scanResponse } from './heads.js';
@@ -135,6 +139,7 @@ export class Exchange {
 
   async #respond(attempt: Attempt, incoming: IncomingMessage): Promise<void> {
     const { request, response, head: asked, early } = this.#client;
+    const { socket } = incoming;
     attempt.answered = true;
     incoming.on('error', (error) => this.#fault(attempt, 'closed', error));
     const head = scanResponse(incoming, asked.method);
@@ -160,14 +165,18 @@ export class Exchange {
     this.#count(head.status);
     // An event stream may have nothing to say yet, and node:http would hold its head back until it does.
     if (incoming.readableLength === 0) response.flushHeaders();
-    incoming.pipe(response);
-    incoming.on('data', this.#progress);
+    incoming.pipe(response, { end: false });
+    incoming.on('data', this.#progress).on('end', () => {
+      if (head.length === UNTIL_CLOSE && wasCut(socket)) this.#fault(attempt, 'closed', new Error(NO_CLOSE_NOTIFY));
+      else response.end();
+    });
   }
 
   #join(upstream: Socket, head: string): void {
     const { request, response, early } = this.#client;
     const client = request.socket;
     response.statusCode = 101;
+    client.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
     client.write(head, 'latin1');
     if (early?.length) upstream.write(early);
     client.pipe(upstream).pipe(client);
@@ -180,7 +189,12 @@ export class Exchange {
     const { upstream, outgoing, connected, answered } = attempt;
     const { head } = this.#client;
     const failure = failureOf(fault, upstream, error);
-    if (!connected) {
+    const shortage = connected ? undefined : shortageIn(error);
+    if (shortage !== undefined) {
+      this.#forwarder.incidents.count(shortage);
+      this.#release();
+      this.#fail(shortageOf(shortage));
+    } else if (!connected) {
       const unreachable = !isOurFault(error);
       if (unreachable) this.#course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out');
       this.#course?.advance(unreachable);

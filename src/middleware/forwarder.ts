@@ -4,6 +4,7 @@ import httpProxy from 'http-proxy';
 import type { RequestHead } from '../http/request-head.js';
 import type { Peer } from '../routing/peer.js';
 import type { Upstream } from '../routing/snapshot.js';
+import { Incidents } from '../telemetry/tally.js';
 import { Agents } from './agents.js';
 import { forwardedRequest } from './heads.js';
 
@@ -11,6 +12,7 @@ import { forwardedRequest } from './heads.js';
 export class Forwarder {
   readonly #proxy = httpProxy.createProxyServer({ selfHandleResponse: true });
   readonly agents = new Agents();
+  readonly incidents = new Incidents();
 
   /** Starts a request and sends nothing yet. The caller writes the body, and listens for the response and errors. */
   open(head: RequestHead, peer: Peer, { address, authority }: Upstream, agent: Agent): ClientRequest {

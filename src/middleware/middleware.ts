@@ -130,9 +130,11 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
 
   return Object.assign(handler, {
     ready,
-    registry: createRegistry((refresh) =>
-      settled.then(() => (controller ? observe(controller, refresh) : { pools: [], reloads: {} })),
-    ),
+    registry: createRegistry(async (refresh) => {
+      await settled;
+      const observed = controller ? await observe(controller, refresh) : { pools: [], reloads: {} };
+      return { ...observed, incidents: forwarder.incidents };
+    }),
     upgrade(request: IncomingMessage, socket: Duplex, head: Buffer, next?: () => void): void {
       // node:http has taken its own listener off, and a reset would otherwise end the host.
       socket.on('error', () => socket.destroy());

@@ -1,26 +1,30 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
+import type { LimitsConfig } from '../config/limits-schema.js';
 import type { PoolConfig } from '../config/pool-schema.js';
-import type { Config } from '../config/schema.js';
 import { BodyReader, type BodySink } from '../http/body.js';
 import { CR, LF } from '../http/bytes.js';
 import { HttpError } from '../http/errors.js';
 import { RequestHead } from '../http/request-head.js';
+import type { MemoryGuard } from '../resources/memory-guard.js';
+import type { Resource } from '../resources/shortage.js';
 import { Peer } from '../routing/peer.js';
 import type { Router } from '../routing/router.js';
 import type { PoolAccount } from '../routing/snapshot.js';
 import type { RequestLog } from '../telemetry/request-log.js';
 import { CLIENT_GONE, type Tally } from '../telemetry/tally.js';
-import { clock, NEVER, type Timed } from '../util/clock.js';
+import { clock, NEVER, TICK_MS, type Timed } from '../util/clock.js';
 import { ByteQueue } from './byte-queue.js';
 import { type Carrier, ClientResponse } from './client-response.js';
 import type { ConnectionPool } from './connection-pool.js';
 import type { Failure, Request, RequestSink } from './contracts.js';
+import { COST } from './costs.js';
 import { dispatch } from './dispatch.js';
-import { NO_KEY, NO_ROUTE } from './failures.js';
+import { NO_KEY, NO_ROUTE, shortageOf } from './failures.js';
 import { Logins } from './logins.js';
 import { afterWrites, output } from './output.js';
-import { LARGE } from './read-buffers.js';
+import { Pace } from './pace.js';
+import { crowd, LARGE } from './read-buffers.js';
 import { inThisTurn, type Reader } from './turn.js';
 import type { UpstreamConnection } from './upstream-connection.js';
 
@@ -30,9 +34,12 @@ export interface ClientHost {
   readonly connections: ConnectionPool;
   readonly tally: Tally;
   readonly log: RequestLog;
+  readonly limits: LimitsConfig;
+  readonly memory: MemoryGuard;
   /** Set when the proxy is shutting down: each response is then the last on its connection. */
   readonly draining: boolean;
   forget(client: ClientConnection): void;
+  onShortage(resource: Resource): void;
 }
 
 /** How much of the next requests is read ahead. Reading on is how a client's close is noticed. */
@@ -58,6 +65,8 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
   readonly logins = new Logins<UpstreamConnection>();
   peer: Peer;
   readonly #host: ClientHost;
+  /** The socket under any TLS. */
+  readonly #plain: Socket;
   readonly #input = new ByteQueue();
   readonly #body = new BodyReader();
   readonly #response = new ClientResponse(this);
@@ -71,6 +80,11 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
   #upstreamBehind = false;
   /** While the client waits for a 100: the time that upstreams have to send it, which is not held against the client. */
   #continueTime = 0;
+  /** Bytes of the current request's body so far. */
+  #uploaded = 0;
+  #pace: Pace | undefined;
+  #stalled = false;
+  #probed = false;
   #paused = false;
   #reading = false;
 
@@ -78,8 +92,10 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     readonly socket: Socket,
     address: string,
     host: ClientHost,
+    plain: Socket,
   ) {
     this.#host = host;
+    this.#plain = plain;
     this.peer = new Peer(address, socket instanceof TLSSocket, host.router.snapshot.forwarding);
     this.#readDeadline = clock.after(this.#limits.headTimeout);
     socket.on('data', (chunk: Buffer) => this.#onData(chunk));
@@ -92,8 +108,30 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     return this.#phase === Phase.Waiting && this.head.persistent && !this.#host.draining;
   }
 
-  get #limits(): Config['limits'] {
-    return this.#host.router.snapshot.config.limits;
+  /** Roughly the bytes that it holds. */
+  get cost(): number {
+    const upload = this.#upstreamBehind
+      ? COST.upload
+      : this.#response.status === 0
+        ? Math.min(this.#uploaded, COST.upload)
+        : 0;
+    const held = this.head.bytes.length + this.#input.bytes.length + upload + (this.#stalled ? COST.download : 0);
+    return held + (this.peer.secure ? COST.secure : COST.plain);
+  }
+
+  /** Whether it is the client that is waited for. */
+  get holdsUp(): boolean {
+    return this.#stalled || (this.#phase !== Phase.Waiting && this.#phase !== Phase.Tunnel);
+  }
+
+  get #limits(): LimitsConfig {
+    return this.#host.limits;
+  }
+
+  /** Closes it at once. A reset also frees what the kernel has yet to send. */
+  shed(): void {
+    if (!this.#plain.destroyed) this.#plain.resetAndDestroy();
+    this.destroy();
   }
 
   /** Gives an idle connection `ms` to send a request that may be on its way. */
@@ -110,13 +148,19 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     const cutShort = this.#response.unframed && (!this.#response.ended || socket.writableLength > 0);
     if (cutShort && !this.peer.secure && !socket.destroyed) socket.resetAndDestroy();
     else socket.destroy();
+    this.#setStalled(false);
     this.logins.close();
     clock.forget(this);
     this.#host.forget(this);
   }
 
-  tick(now: number): void {
+  tick(now: number, elapsed: number): void {
+    // Not at the start, where it would cost a connection that carries one request four system calls.
+    if (!this.#probed && this.#limits.tcpKeepAlive) this.socket.setKeepAlive(true, this.#limits.tcpKeepAlive);
+    this.#probed = true;
     if (now >= this.#writeDeadline) this.#abort();
+    else if (this.#phase === Phase.Body && this.#trickles(elapsed))
+      this.#refuse(408, 'the request body came too slowly');
     else if (now < this.#readDeadline) return;
     else if (this.#phase === Phase.Head) this.#refuse(408, 'the request head took too long');
     else if (this.#phase === Phase.Body) this.#refuse(408, 'the request body stalled');
@@ -129,6 +173,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
 
   data(bytes: Buffer, start: number, end: number): void {
     this.#continueTime = 0;
+    this.#uploaded += end - start;
     this.#exchange?.write(bytes, start, end);
   }
 
@@ -181,7 +226,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
 
   onFailure(failure: Failure): void {
     this.#exchange = undefined;
-    if (this.#phase !== Phase.Tunnel) this.#host.log.failure(this.#account, failure);
+    if (this.#phase !== Phase.Tunnel && !failure.shortage) this.#host.log.failure(this.#account, failure);
     if (this.#response.status === 0) this.#response.own(failure.status, failure.message);
     else this.#abort();
   }
@@ -189,6 +234,7 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
   #onData(chunk: Buffer): void {
     const canWait = this.#input.size === 0 && chunk.length < LARGE;
     this.#input.adopt(chunk, 0, chunk.length);
+    this.#host.memory.spend(chunk.length);
     if (canWait) inThisTurn(this);
     else this.#read();
   }
@@ -231,7 +277,8 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     const { router, connections } = this.#host;
     const { forwarding, routes } = router.snapshot;
     if (this.peer.policy !== forwarding) this.peer = new Peer(this.peer.address, this.peer.secure, forwarding);
-    const pool = head.maxForwards === 0 ? undefined : routes.match(head);
+    const short = this.#host.memory.refusesRequests;
+    const pool = head.maxForwards === 0 || short ? undefined : routes.match(head);
     this.#began = performance.now();
     this.#account = pool?.account;
     this.#phase = Phase.Body;
@@ -246,6 +293,10 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
       if (this.#phase === Phase.Body) this.#setUpstreamBehind(!exchange.flush());
     } else if (pool !== undefined) {
       this.#answer(pool.tally.unserved, NO_KEY);
+    } else if (short) {
+      head.persistent = false;
+      this.#host.onShortage('memory');
+      this.#answer(this.#host.tally, shortageOf('memory'));
     } else if (head.maxForwards === 0) {
       this.#response.own(head.method === 'OPTIONS' ? 200 : 501, '');
     } else {
@@ -279,6 +330,19 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     this.#readDeadline = behind ? NEVER : clock.after(this.#limits.bodyTimeout + this.#continueTime);
   }
 
+  /** Only the time in which the client was free to send counts against it. */
+  #trickles(elapsed: number): boolean {
+    const { minBodyRate, bodyTimeout } = this.#limits;
+    if (minBodyRate === undefined || this.#upstreamBehind || this.#continueTime > 0) return false;
+    this.#pace ??= new Pace();
+    return this.#pace.advance(elapsed, this.#uploaded, minBodyRate) > bodyTimeout + TICK_MS;
+  }
+
+  #setStalled(stalled: boolean): void {
+    if (stalled !== this.#stalled) crowd.stalled += stalled ? 1 : -1;
+    this.#stalled = stalled;
+  }
+
   #throttle(): void {
     const pause = (this.#upstreamBehind && this.#phase !== Phase.Waiting) || this.#input.size >= MAX_READ_AHEAD;
     if (pause === this.#paused) return;
@@ -290,7 +354,10 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
   #awaitClient(): void {
     if (this.#writeDeadline !== NEVER) return;
     this.#writeDeadline = clock.after(this.#limits.bodyTimeout);
+    this.#setStalled(!this.socket.destroyed);
+    this.#host.memory.spend(COST.download);
     afterWrites(this.socket, () => {
+      this.#setStalled(false);
       if (this.socket.writableEnded) return;
       this.#writeDeadline = NEVER;
       if (this.#phase === Phase.Flushing) this.#becomeIdle();
@@ -370,8 +437,8 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     if (this.#host.router.snapshot.config.log.access) {
       this.#host.log.access(this, this.#account, status || CLIENT_GONE, upstream?.id, seconds);
     }
-    this.#began = 0;
-    this.#account = undefined;
+    this.#began = this.#uploaded = 0;
+    this.#account = this.#pace = undefined;
     this.head.release();
   }
 }

@@ -2,6 +2,7 @@
 import type { BodySink } from '../http/body.js';
 import type { RequestHead } from '../http/request-head.js';
 import type { ResponseHead } from '../http/response-head.js';
+import type { Resource } from '../resources/shortage.js';
 import type { Peer } from '../routing/peer.js';
 import type { Upstream } from '../routing/snapshot.js';
 import type { Logins } from './logins.js';
@@ -19,6 +20,8 @@ export interface Failure {
   readonly message: string;
   readonly cause?: string;
   readonly upstream?: Upstream;
+  /** What the proxy itself lacked. No upstream is to blame then. */
+  readonly shortage?: Resource;
 }
 
 /** The upstream half, as the client's side sees it. Body bytes may be given before `start`. */

@@ -2,23 +2,59 @@ import { connect, isIP, type LookupFunction, type OnReadOpts, type Socket } from
 import { connect as connectTls, createSecureContext, type SecureContext } from 'node:tls';
 import type { Address } from '../config/address.js';
 import type { ClientTls } from '../config/tls-schema.js';
+import { keepSessions, sessionFor } from './tls/sessions.js';
+import { connectWatched } from './tls/watched-end.js';
 
 const DEFAULTS = {};
 const contexts = new WeakMap<object, SecureContext>();
 
+export interface DialOptions {
+  /** Takes what is read. Without it, the socket emits "data". */
+  readonly onread?: OnReadOpts;
+  /** Milliseconds of silence before the kernel probes the peer. */
+  readonly tcpKeepAlive?: number | false;
+  /** Whether a TLS session may be resumed. A health check does not, so that it sees the certificate. */
+  readonly resume?: boolean;
+  /** Whether `wasCut` must be able to tell. */
+  readonly watchEnd?: boolean;
+  /** Called when the connection is made, which is before any handshake. */
+  readonly onConnect?: () => void;
+}
+
 /** Opens a connection to an upstream, for requests and health checks alike. */
-export function dial({ host, port, path, secure, ips, tls }: Address, onread?: OnReadOpts): Socket {
-  const target = path === undefined ? { host, port, lookup: ips && lookupOf(ips) } : { path };
-  const options = { ...target, onread, allowHalfOpen: true };
-  if (!secure) return connect(options).setNoDelay(true);
-  // Node names no server unless it is told to, and an IP address may not be named.
-  const servername = tls?.serverName ?? (isIP(host) ? undefined : host.replace(/\.$/, ''));
-  return connectTls({
-    ...options,
-    servername,
+export function dial(
+  address: Address,
+  { onread, tcpKeepAlive, resume, watchEnd, onConnect }: DialOptions = {},
+): Socket {
+  const { host, port, path, secure, ips, tls } = address;
+  const where = path === undefined ? { host, port, lookup: ips && lookupOf(ips) } : { path };
+  const target = { ...where, allowHalfOpen: true };
+  const prepare = <Kind extends Socket>(socket: Kind): Kind =>
+    socket.setNoDelay(true).once('connect', () => {
+      if (tcpKeepAlive && path === undefined) socket.setKeepAlive(true, tcpKeepAlive);
+      onConnect?.();
+    });
+  if (!secure) return prepare(connect({ ...target, onread }));
+
+  const options = {
+    // Node names no server unless it is told to, and an IP address may not be named.
+    servername: tls?.serverName ?? (isIP(host) ? undefined : host.replace(/\.$/, '')),
     rejectUnauthorized: tls?.verify ?? true,
     secureContext: contextOf(tls ?? DEFAULTS),
-  }).setNoDelay(true);
+    session: resume ? sessionFor(address) : undefined,
+  };
+  const direct = { ...target, ...options, onread };
+  const socket = watchEnd
+    ? connectWatched(prepare(connect(target)), { ...options, host })
+    : prepare(connectTls(direct));
+  if (watchEnd && onread) socket.on('data', (bytes: Buffer) => onread.callback(bytes.length, bytes));
+  if (resume) keepSessions(address, socket);
+  return socket;
+}
+
+/** Whether the end of a body with no length is to be checked for close_notify. */
+export function needsCloseNotify({ secure, tls }: Address): boolean {
+  return secure && tls?.requireCloseNotify !== false;
 }
 
 /** Making a context costs more than a handshake does. */

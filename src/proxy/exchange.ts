@@ -4,6 +4,7 @@ import { HttpError } from '../http/errors.js';
 import { writeChunk, writeLastChunk, writeRequestHead } from '../http/forward.js';
 import { CHUNKED } from '../http/head.js';
 import type { ResponseHead } from '../http/response-head.js';
+import { type Resource, shortageIn } from '../resources/shortage.js';
 import type { Course } from '../routing/choice.js';
 import type { Upstream } from '../routing/snapshot.js';
 import type { PoolTally } from '../telemetry/tally.js';
@@ -11,7 +12,7 @@ import { clock, NEVER } from '../util/clock.js';
 import { ByteQueue } from './byte-queue.js';
 import type { ConnectionPool } from './connection-pool.js';
 import type { Failure, Request, RequestSink, ResponseSink } from './contracts.js';
-import { failureOf, isOurFault, NO_UPSTREAM } from './failures.js';
+import { failureOf, isOurFault, NO_UPSTREAM, shortageOf } from './failures.js';
 import { HeldResponse } from './held-response.js';
 import { afterWrites, output } from './output.js';
 import type { ConnectionUser, Fault, UpstreamConnection } from './upstream-connection.js';
@@ -185,13 +186,18 @@ export class Exchange implements RequestSink, ConnectionUser {
     const { upstream, open, uses, answered } = this.#connection as UpstreamConnection;
     const failure = failureOf(fault, upstream, error);
     const course = this.#course;
+    const shortage = open ? undefined : shortageIn(error);
+    if (shortage !== undefined) {
+      this.#refuse(shortage);
+      return;
+    }
     const unreachable = !open && !isOurFault(error);
     if (unreachable) course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out');
     if (course === undefined || (this.#sent && (!this.#replayable || answered))) {
       this.#fail(failure);
     } else if (fault === 'closed' && uses > 0) {
       // A pooled connection that had gone stale says nothing about the upstream.
-      this.#use(this.#connections.open(upstream));
+      this.#open(upstream);
     } else {
       course.advance(unreachable);
       this.#attempt(failure);
@@ -209,7 +215,21 @@ export class Exchange implements RequestSink, ConnectionUser {
     const own = logins.take(upstream);
     const kept =
       own?.socket.destroyed === false ? own : this.#connections.take(upstream, head.idempotent && head.length === 0);
-    this.#use(kept ?? this.#connections.open(upstream));
+    if (kept === undefined) this.#open(upstream);
+    else this.#use(kept);
+  }
+
+  #open(upstream: Upstream): void {
+    const connection = this.#connections.open(upstream);
+    if (connection === undefined) this.#refuse('descriptors');
+    else this.#use(connection);
+  }
+
+  /** No other upstream is tried: it would take a key or a session from one that is well. */
+  #refuse(resource: Resource): void {
+    this.#connections.host.onShortage(resource);
+    this.#release();
+    this.#fail(shortageOf(resource));
   }
 
   /** Returns what the response must wait for, if anything. */
@@ -244,7 +264,7 @@ export class Exchange implements RequestSink, ConnectionUser {
     this.#load(connection.upstream, 1);
     this.#connection = connection;
     this.#sent = this.#upstreamBehind = false;
-    connection.attach(this, this.#request.head.method === 'HEAD');
+    connection.attach(this, this.#request.head.method === 'HEAD', this.#request.peer.secure);
     if (connection.open) this.onOpen();
     else connection.deadline = clock.after(this.#timeouts.connect);
   }

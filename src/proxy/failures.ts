@@ -1,4 +1,5 @@
 import { HttpError } from '../http/errors.js';
+import { type Resource, shortageIn } from '../resources/shortage.js';
 import type { Upstream } from '../routing/snapshot.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Failure } from './contracts.js';
@@ -21,7 +22,11 @@ export function failureOf(fault: Fault, upstream: Upstream, error?: Error): Fail
   return { status: fault === 'timeout' ? 504 : 502, message: MESSAGES[fault], cause, upstream };
 }
 
-/** Running out of descriptors or ports says nothing about the upstream's health. */
+export function shortageOf(shortage: Resource): Failure {
+  return { status: 503, message: `the proxy is short of ${shortage}`, shortage };
+}
+
+/** Running out of descriptors, memory or ports says nothing about the upstream's health. */
 export function isOurFault(error: unknown): boolean {
-  return ['EMFILE', 'ENFILE', 'EADDRNOTAVAIL', 'ENOBUFS', 'ENOMEM'].includes(codeOf(error) ?? '');
+  return shortageIn(error) !== undefined || codeOf(error) === 'EADDRNOTAVAIL';
 }

@@ -1,9 +1,11 @@
 import type { Socket } from 'node:net';
 import { EMPTY } from '../http/bytes.js';
 import type { Writer } from '../http/forward.js';
-import { Block, LARGE, sharedBuffer } from './read-buffers.js';
+import { Block, crowd, LARGE, sharedBuffer } from './read-buffers.js';
 
 const SLAB_SIZE = 256 * 1024;
+/** A write that a client does not take holds its slab, so in a crowd they are small. */
+const SMALL_SLAB = 2 * LARGE + 1024;
 const HIGH_WATER = 64 * 1024;
 
 interface Piece {
@@ -83,7 +85,7 @@ class Output implements Writer {
   #reserve(size: number): number {
     if (this.#end + size > this.#slab.length) {
       this.#seal();
-      this.#slab = Buffer.allocUnsafeSlow(Math.max(SLAB_SIZE, size));
+      this.#slab = Buffer.allocUnsafeSlow(Math.max(crowd.dense ? SMALL_SLAB : SLAB_SIZE, size));
       this.#free = this.#start = this.#end = 0;
     }
     this.#end += size;

@@ -6,6 +6,27 @@ export const sharedBuffer: Buffer = Buffer.allocUnsafeSlow(128 * 1024);
 /** From this size on, a piece of body is written from where it lies rather than copied. */
 export const LARGE = 16 * 1024;
 
+/** How many clients may be behind before reads are kept small. */
+const FEW = 32;
+const smallReads = sharedBuffer.subarray(0, LARGE);
+const secureReads = sharedBuffer.subarray(0, 2 * LARGE);
+
+/**
+ * A write that a client does not take holds its whole buffer until it does, and there is no telling beforehand. Large
+ * reads are cheaper, so they are used for as long as few clients are behind.
+ */
+export const crowd = {
+  stalled: 0,
+  get dense(): boolean {
+    return this.stalled > FEW;
+  },
+};
+
+/** The part of the shared buffer to read into. TLS makes a second copy of each write, and keeps the room for it. */
+export function sharedReads(forTls: boolean): Buffer {
+  return crowd.dense ? smallReads : forTls ? secureReads : sharedBuffer;
+}
+
 /** Where small reads wait for the end of the event loop's turn. */
 class Inbox {
   readonly bytes: Buffer = Buffer.allocUnsafeSlow(512 * 1024);

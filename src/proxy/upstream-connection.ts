@@ -1,11 +1,15 @@
 import type { Socket } from 'node:net';
 import { BodyReader, type BodySink } from '../http/body.js';
 import { HttpError } from '../http/errors.js';
+import { UNTIL_CLOSE } from '../http/head.js';
 import { ResponseHead } from '../http/response-head.js';
 import type { Upstream } from '../routing/snapshot.js';
 import { clock, NEVER, type Timed } from '../util/clock.js';
+import type { PoolHost } from './connection-pool.js';
 import { dial, readyEvent } from './dial.js';
-import { BLOCK_SIZE, Block, inbox, LARGE, sharedBuffer } from './read-buffers.js';
+import { BLOCK_SIZE, Block, crowd, inbox, LARGE, sharedBuffer, sharedReads } from './read-buffers.js';
+import { describeHandshakeError } from './tls/handshake-causes.js';
+import { wasCut } from './tls/watched-end.js';
 import { inThisTurn, type Reader } from './turn.js';
 import { readPastWriteErrors } from './write-errors.js';
 
@@ -24,11 +28,16 @@ export interface ConnectionUser extends BodySink {
 }
 
 export interface ConnectionOwner {
+  readonly host: PoolHost;
+  /** A body has begun that only the close will end. */
+  onUnframed(connection: UpstreamConnection): void;
   /** It may be called more than once. */
   onGone(connection: UpstreamConnection, closedByUpstream: boolean): void;
 }
 
 const MAX_INTERIM = 32;
+export const NO_CLOSE_NOTIFY =
+  'TLS ended without close_notify; if this server never sends one, set tls.requireCloseNotify: false';
 
 /** A socket to an upstream, and the reading of responses from it. It serves one user at a time. */
 export class UpstreamConnection implements Reader, Timed {
@@ -53,6 +62,9 @@ export class UpstreamConnection implements Reader, Timed {
   /** Where in the inbox a read lies that has yet to be parsed. */
   #waitingAt = 0;
   #waitingSize = 0;
+  /** Whether the client is on TLS. Until there is one, it is the case that needs smaller reads. */
+  #forTls = true;
+  #shakingHands = false;
   #paused = false;
   #readsPastWriteErrors = false;
   readonly #owner: ConnectionOwner;
@@ -60,15 +72,26 @@ export class UpstreamConnection implements Reader, Timed {
   constructor(
     readonly upstream: Upstream,
     owner: ConnectionOwner,
+    readonly watchesEnd: boolean,
   ) {
     this.#owner = owner;
     this.socket = dial(upstream.address, {
-      // Node asks after each read where the next should go.
-      buffer: () => this.#block?.bytes ?? sharedBuffer,
-      callback: (size, bytes) => this.#onRead(bytes as Buffer, size),
+      onread: {
+        // Node asks after each read where the next should go.
+        buffer: () => this.#block?.bytes ?? sharedReads(this.#forTls),
+        callback: (size, bytes) =>
+          this.#onRead(watchesEnd ? (bytes as Buffer) : (this.#block?.bytes ?? sharedBuffer), size),
+      },
+      tcpKeepAlive: owner.host.limits.tcpKeepAlive,
+      resume: true,
+      watchEnd: watchesEnd,
+      onConnect: () => {
+        this.#shakingHands = upstream.address.secure;
+      },
     });
     this.socket.on(readyEvent(upstream.address), () => {
       this.open = true;
+      this.#shakingHands = false;
       this.#user?.onOpen();
     });
     this.socket.on('end', () => this.#onEnd());
@@ -82,8 +105,9 @@ export class UpstreamConnection implements Reader, Timed {
     return this.#received > 0;
   }
 
-  attach(user: ConnectionUser, answersHead: boolean): void {
+  attach(user: ConnectionUser, answersHead: boolean, forTls: boolean): void {
     this.#user = user;
+    this.#forTls = forTls;
     this.#head.answersHead = answersHead;
     this.#inBody = false;
     this.#interims = this.#received = 0;
@@ -110,7 +134,7 @@ export class UpstreamConnection implements Reader, Timed {
 
   /** For writes that follow the head, which the upstream may already have answered and closed on. */
   expectEarlyAnswer(): void {
-    if (this.#readsPastWriteErrors) return;
+    if (this.#readsPastWriteErrors || this.watchesEnd) return;
     this.#readsPastWriteErrors = true;
     readPastWriteErrors(this.socket);
   }
@@ -155,19 +179,26 @@ export class UpstreamConnection implements Reader, Timed {
 
   #fault(fault: Fault, error?: Error): void {
     const user = this.#user;
+    if (this.#shakingHands && user !== undefined) {
+      const failure = error
+        ? describeHandshakeError(error)
+        : { cause: fault === 'timeout' ? fault : ('closed' as const) };
+      this.#owner.host.onHandshakeFailure({ ...failure, upstream: this.upstream.id }, 'upstream');
+    }
     this.destroy(fault === 'closed');
     user?.onFault(fault, error);
   }
 
   #onEnd(): void {
     this.catchUp();
-    const complete = this.#inBody && this.#body.endsAtClose && (this.#head.status === 101 || !this.#wasReset());
-    if (complete) this.#user?.onComplete('', false);
-    else this.#onLost();
+    if (!this.#inBody || !this.#body.endsAtClose) this.#onLost();
+    else if (this.#head.status === 101 || !this.#wasCut()) this.#user?.onComplete('', false);
+    else this.#onLost(this.watchesEnd ? new Error(NO_CLOSE_NOTIFY) : undefined);
   }
 
   /** Node reports a reset that arrives together with data as an orderly end. Only a reset leaves no peer address. */
-  #wasReset(): boolean {
+  #wasCut(): boolean {
+    if (this.watchesEnd) return wasCut(this.socket);
     return this.upstream.address.path === undefined && this.socket.remoteAddress === undefined;
   }
 
@@ -186,9 +217,12 @@ export class UpstreamConnection implements Reader, Timed {
       Block.current = undefined;
     }
     if (this.socket.destroyed) return true;
+    // The kernel's buffers count toward a container's limit, and fill before any write has to wait.
+    if (size >= LARGE) this.#owner.host.memory.spend(size);
 
     // Long responses get a block of their own, from which they can be written with no copy.
-    const wantsBlock = size >= LARGE && this.#received > BLOCK_SIZE;
+    const wantsBlock =
+      size >= LARGE && this.#received > BLOCK_SIZE && !this.#forTls && !crowd.dense && !this.watchesEnd;
     if (block !== undefined && (block.lent || !wantsBlock)) {
       this.#block = undefined;
       block.retire();
@@ -237,6 +271,7 @@ export class UpstreamConnection implements Reader, Timed {
       return;
     }
     if (this.uses === 0) this.#keepAliveHint = head.keepAliveHint;
+    if (head.length === UNTIL_CLOSE && head.status !== 101) this.#owner.onUnframed(this);
     this.#inBody = true;
     this.#body.begin(head.length);
     user.onHead(head);

@@ -1,24 +1,33 @@
-import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
+import { type Logger, pino, stdTimeFunctions } from 'pino';
+import { LogStream } from './log-stream.js';
 
 export type { Logger };
 
-/** A reader that falls this far behind loses lines rather than slowing the relay or filling memory. */
-const MAX_BACKLOG = 16 * 1024 * 1024;
-/** A pipe keeps writes of this size whole, so the lines of several workers do not mix. */
-const ATOMIC_WRITE = 4096;
+const streams: { stdout?: LogStream; stderr?: LogStream } = {};
+
+/** The one way to a standard stream for all that this process logs, and all that its workers do. */
+export function standardStream(name: 'stdout' | 'stderr'): LogStream {
+  // Node makes a pipe or a socket non-blocking when its own stream is first used.
+  streams[name] ??= new LogStream(process[name].fd ?? (name === 'stdout' ? 1 : 2));
+  return streams[name];
+}
+
+export function openStreams(): LogStream[] {
+  return Object.values(streams);
+}
 
 export function createLog(level: string): Logger {
-  // Node's own stdout makes a pipe non-blocking, so a stalled reader cannot hold a thread for ever.
-  const stream = destination({
-    fd: process.stdout.fd ?? 1,
-    sync: false,
-    maxLength: MAX_BACKLOG,
-    maxWrite: ATOMIC_WRITE,
-  });
-  // A full disk or a closed pipe must not end the proxy.
-  stream.on('error', () => {});
+  const stream = standardStream('stdout');
   const formatters = { level: (label: string) => ({ level: label }) };
-  return pino({ level, base: undefined, timestamp: stdTimeFunctions.isoTime, formatters }, stream);
+  const log = pino({ level, base: undefined, timestamp: stdTimeFunctions.isoTime, formatters }, stream);
+  stream.onRecovered = (lines) =>
+    log.warn({ resource: 'log', lines }, 'log lines were dropped: the reader fell behind');
+  return log;
+}
+
+/** Lines that this process could not log. */
+export function droppedLines(): number {
+  return streams.stdout?.dropped ?? 0;
 }
 
 /** Lets a few lines through each second and counts the rest, for events that traffic can multiply. */

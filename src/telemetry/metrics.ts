@@ -1,13 +1,16 @@
 import { setImmediate } from 'node:timers/promises';
 import { type Metric, Registry } from 'prom-client';
+import { RESOURCES } from '../resources/shortage.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
+import { droppedLines } from './log.js';
 import { type Ledger, REASONS, type Totals } from './rebalances.js';
-import { DIVERSIONS, DURATION_BUCKETS, type Tally } from './tally.js';
+import { DIVERSIONS, DURATION_BUCKETS, HANDSHAKE_CAUSES, type Incidents, SIDES, type Tally } from './tally.js';
 
 export interface Observed {
   readonly pools: readonly { readonly snapshot: PoolSnapshot; readonly ledger: Ledger; readonly evictions?: number }[];
   readonly reloads: Readonly<Record<string, number>>;
   readonly redisUp?: boolean;
+  readonly incidents?: Incidents;
   readonly plane?: { readonly tally: Tally; readonly serving: number; readonly restarts?: number };
 }
 
@@ -82,6 +85,18 @@ const refusals: Collect = ({ plane }, emit) => {
   for (const [code, count] of plane?.tally.statuses ?? []) emit({ code }, count);
 };
 
+const shortages: Collect = ({ incidents }, emit) => {
+  for (const resource of RESOURCES) {
+    emit({ resource }, (incidents?.counts.get(resource) ?? 0) + (resource === 'log' ? droppedLines() : 0));
+  }
+};
+
+const handshakes: Collect = ({ incidents, plane }, emit) => {
+  for (const side of plane ? SIDES : []) {
+    for (const cause of HANDSHAKE_CAUSES) emit({ side, cause }, incidents?.counts.get(`${side} ${cause}`) ?? 0);
+  }
+};
+
 // biome-ignore format: a table reads best with a row to a line or two
 const DEFINITIONS: Definition[] = [
   ['rebalances_total', 'counter', 'Changes of the effective ring.', perReason('rebalances')],
@@ -117,6 +132,8 @@ const DEFINITIONS: Definition[] = [
   ['redis_up', 'gauge', '1 if Redis answers.',
     ({ redisUp }, emit) => redisUp === undefined || emit({}, Number(redisUp))],
   ['refused_requests_total', 'counter', 'Requests refused before they reached a pool.', refusals],
+  ['shortages_total', 'counter', 'Connections, requests and log lines given up for lack of a resource.', shortages],
+  ['tls_handshake_failures_total', 'counter', 'TLS handshakes that failed.', handshakes],
 ];
 
 /** The relay only adds to plain numbers. They become series here, when somebody asks. */

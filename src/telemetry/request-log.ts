@@ -1,8 +1,10 @@
 import type { KeySource } from '../config/key-schema.js';
 import type { RequestHead } from '../http/request-head.js';
+import type { Resource } from '../resources/shortage.js';
 import type { Peer } from '../routing/peer.js';
 import type { PoolAccount } from '../routing/snapshot.js';
 import { type Logger, Throttle } from './log.js';
+import type { HandshakeCause, Side } from './tally.js';
 
 const MAX_PATH = 1024;
 
@@ -27,11 +29,16 @@ export function keyParts(sources: readonly KeySource[]): Set<string> {
 export class RequestLog {
   readonly #log: Logger;
   readonly #throttle: Throttle;
+  /** Apart, so that a flood of one kind does not hide the others. */
+  readonly #handshakes: Throttle;
+  readonly #shortages: Throttle;
   #access: Logger | undefined;
 
   constructor(log: Logger) {
     this.#log = log;
     this.#throttle = new Throttle(log);
+    this.#handshakes = new Throttle(log);
+    this.#shortages = new Throttle(log);
   }
 
   access(
@@ -72,6 +79,15 @@ export class RequestLog {
 
   overloaded(limit: number): void {
     this.#throttle.write('warn', { limit }, 'connection refused: limits.connections is reached');
+  }
+
+  handshake(fields: { side: Side; cause: HandshakeCause; detail?: string; upstream?: string }): void {
+    this.#handshakes.write('warn', fields, 'TLS handshake failed');
+  }
+
+  /** `consequence` says what was given up. */
+  shortage(resource: Resource, consequence: string, figures?: object): void {
+    this.#shortages.write('warn', { resource, ...figures }, `short of ${resource}: ${consequence}`);
   }
 
   bug(error: unknown): void {

@@ -1,4 +1,5 @@
 // Plain counters that the relay increments and a scrape reads. They live outside the snapshot, so reloads keep them.
+import type { Resource } from '../resources/shortage.js';
 
 export const DURATION_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
 /** Not sent to anyone: stands for a client that left before its response began. */
@@ -60,7 +61,36 @@ export class PoolTally {
   }
 }
 
+export const SIDES = ['client', 'upstream'] as const;
+export type Side = (typeof SIDES)[number];
+export const HANDSHAKE_CAUSES = [
+  'not_tls',
+  'version',
+  'cipher',
+  'alpn',
+  'certificate',
+  'timeout',
+  'closed',
+  'other',
+] as const;
+export type HandshakeCause = (typeof HANDSHAKE_CAUSES)[number];
+
+/** Work that was refused for lack of a resource, or a handshake that failed. */
+export type Incident = Resource | `${Side} ${HandshakeCause}`;
+
+export class Incidents {
+  readonly counts = new Map<Incident, number>();
+
+  count(incident: Incident, times = 1): void {
+    this.counts.set(incident, (this.counts.get(incident) ?? 0) + times);
+  }
+}
+
 /** For a whole relay: `inFlight` is its client connections, and the statuses are refusals that reached no pool. */
-export function listenerTally(): Tally {
-  return new Tally([400, 404, 408, 431, 503]);
+export class ListenerTally extends Tally {
+  readonly incidents = new Incidents();
+
+  constructor() {
+    super([400, 404, 408, 431, 503]);
+  }
 }

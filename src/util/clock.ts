@@ -1,9 +1,9 @@
-const TICK_MS = 100;
+export const TICK_MS = 100;
 export const NEVER = Number.POSITIVE_INFINITY;
 
 export interface Timed {
   /** Called on every tick, to compare its deadlines with `now`. */
-  tick(now: number): void;
+  tick(now: number, elapsed: number): void;
 }
 
 /**
@@ -45,7 +45,7 @@ class Clock {
 
   #tick(elapsed: number): void {
     this.#now += elapsed;
-    for (const timed of this.#watched) timed.tick(this.#now);
+    for (const timed of this.#watched) timed.tick(this.#now, elapsed);
     if (this.#watched.size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;

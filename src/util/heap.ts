@@ -1,4 +1,5 @@
-import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
+import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 
 /** V8 doubles the size, so this stops it at 8 MiB. */
 const LARGE_ENOUGH = 6 * 2 ** 20;
@@ -20,4 +21,22 @@ export function capYoungGeneration(): void {
   };
   check();
   setInterval(check, CHECK_MS).unref();
+}
+
+/** The heap and the buffers that hang on it, garbage included. */
+export function heapSize(): number {
+  const { total_heap_size: heap, external_memory: buffers } = getHeapStatistics();
+  return heap + buffers;
+}
+
+let collect: (() => void) | undefined = globalThis.gc;
+
+export function collectGarbage(): void {
+  if (collect === undefined) {
+    // The flag gives the function to contexts that are made while it is set.
+    setFlagsFromString('--expose-gc');
+    collect = runInNewContext('gc') as () => void;
+    setFlagsFromString('--no-expose-gc');
+  }
+  collect();
 }

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { messageOf } from '../util/errors.js';
 
 /** Messages written but not yet taken by the other process. Beyond this, nothing more is sent. */
@@ -6,7 +7,13 @@ const MAX_BACKLOG = 10_000;
 /** What a worker's `process` and the primary's handle on it have in common. */
 export interface Port {
   send(message: object, callback: (error: Error | null) => void): unknown;
-  on(event: 'message', listener: (message: Message) => void): unknown;
+  send(
+    message: object,
+    socket: Socket,
+    options: { keepOpen: boolean },
+    callback: (error: Error | null) => void,
+  ): unknown;
+  on(event: 'message', listener: (message: Message, socket?: Socket) => void): unknown;
 }
 
 type Methods<T> = { [Name in keyof T]: (...args: never[]) => unknown };
@@ -21,9 +28,10 @@ export class Channel<Remote extends Methods<Remote>, Local extends Methods<Local
 
   constructor(port: Port, local: Local) {
     this.#port = port;
-    port.on('message', async (message: Message) => {
+    port.on('message', async (message: Message, socket?: Socket) => {
       if (!('call' in message)) return this.#waiting.get(message.id)?.(message.error, message.result);
       const { call, args, id } = message;
+      if (socket) args.push(socket as never);
       try {
         const result = await local[call as keyof Local](...args);
         if (id !== undefined) this.#send({ id, result });
@@ -36,6 +44,11 @@ export class Channel<Remote extends Methods<Remote>, Local extends Methods<Local
   /** Sends, and expects no answer. */
   tell<Name extends keyof Remote & string>(call: Name, ...args: Parameters<Remote[Name]>): void {
     this.#send({ call, args });
+  }
+
+  /** Sends a copy of a socket, as the last argument. Node drops the call if the other side has no descriptor for it. */
+  pass(call: keyof Remote & string, index: number, socket: Socket): void {
+    this.#port.send({ call, args: [index] }, socket, { keepOpen: true }, () => {});
   }
 
   /** Rejects if the other side fails, goes away, or takes more than `timeout` milliseconds. */

@@ -1,6 +1,7 @@
 // A worker hands in what it has counted since last time, and the primary keeps the totals. So none falls when a worker dies.
 import type { Snapshot } from '../routing/snapshot.js';
-import type { Count, PoolTally, Tally } from '../telemetry/tally.js';
+import { droppedLines } from '../telemetry/log.js';
+import type { Count, Incident, ListenerTally, PoolTally, Tally } from '../telemetry/tally.js';
 
 interface Taken {
   /** Not a change, but the level now. */
@@ -20,12 +21,22 @@ interface PoolCounts {
 
 export interface Counts {
   readonly listeners: Taken;
+  readonly incidents: [Incident, number][];
   readonly pools: PoolCounts[];
 }
 
+let linesTold = 0;
+
 /** Takes the counts and leaves zeros. */
-export function takeCounts({ pools }: Snapshot, listeners: Tally): Counts {
-  return { listeners: take(listeners), pools: [...pools.values()].map(({ name, tally }) => takePool(name, tally)) };
+export function takeCounts({ pools }: Snapshot, listeners: ListenerTally): Counts {
+  const incidents: Counts['incidents'] = [...listeners.incidents.counts, ['log', droppedLines() - linesTold]];
+  listeners.incidents.counts.clear();
+  linesTold = droppedLines();
+  return {
+    listeners: take(listeners),
+    incidents,
+    pools: [...pools.values()].map(({ name, tally }) => takePool(name, tally)),
+  };
 }
 
 function takePool(name: string, tally: PoolTally): PoolCounts {
@@ -58,9 +69,10 @@ function take(tally: Tally): Taken {
 export class Contribution {
   #levels: [Tally, number][] = [];
 
-  add(counts: Counts, { pools }: Snapshot, listeners: Tally): void {
+  add(counts: Counts, { pools }: Snapshot, listeners: ListenerTally): void {
     this.withdraw();
     this.#add(listeners, counts.listeners);
+    for (const [incident, times] of counts.incidents) listeners.incidents.count(incident, times);
     for (const { name, counts: events, durations, seconds, unserved, upstreams } of counts.pools) {
       const tally = pools.get(name)?.tally;
       if (!tally) continue;

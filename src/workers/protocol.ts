@@ -1,4 +1,4 @@
-import type { Endpoint } from '../config/address.js';
+import type { Socket } from 'node:net';
 import type { View } from '../routing/view.js';
 import type { PinRequest } from '../store/cached-pins.js';
 import type { Digest } from '../store/store.js';
@@ -10,7 +10,13 @@ export interface WorkerCalls {
   apply(view: View): Promise<void>;
   collect(): void;
   close(grace: number): Promise<number>;
-  listen(endpoints: readonly Endpoint[]): Promise<string[]>;
+  /** `index` is the listener's place in `listen`. */
+  accept(index: number, socket: Socket): void;
+  /** Its answer shows that all earlier calls have arrived, or never will. */
+  ping(): void;
+  ticketKey(key: Buffer): void;
+  /** The resident size of the proxy's other processes. */
+  memoryElsewhere(bytes: number): void;
   drain(): void;
   moved(pool: string, digest: Digest, id: string): void;
 }
@@ -18,7 +24,9 @@ export interface WorkerCalls {
 /** What a worker can ask of the primary. */
 export interface PrimaryCalls {
   hello(): void;
+  accepted(): void;
   counts(counts: Counts): void;
+  resident(bytes: number): void;
   /** Triples of a key's two hashes and its holder's tag, which is 0 for a key that was merely seen. */
   keys(pool: string, triples: Uint32Array): void;
   unreachable(pool: string, id: string, cause: string): void;

@@ -1,12 +1,24 @@
 import cluster, { type Worker } from 'node:cluster';
+import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import type { Controller } from '../control/controller.js';
 import type { PinRequest } from '../store/cached-pins.js';
-import type { Tally } from '../telemetry/tally.js';
+import { standardStream } from '../telemetry/log.js';
+import type { ListenerTally } from '../telemetry/tally.js';
 import { Channel } from './channel.js';
 import { Contribution } from './counts.js';
 import { replay } from './key-batch.js';
 import type { PrimaryCalls, WorkerCalls } from './protocol.js';
+
+/** A worker that takes longer than this to answer is hung, and is replaced. */
+export const ANSWER_MS = 15_000;
+/** After this long without a word on a connection, the worker is asked whether it came. */
+const DOUBT_MS = 50;
+const LONGEST_LINE = 1024 * 1024;
+
+/** `dropped`: the worker had no descriptor for it. */
+type Handed = 'taken' | 'dropped' | 'failed';
 
 /** The primary's end of one worker. */
 export class WorkerProcess {
@@ -16,12 +28,16 @@ export class WorkerProcess {
   /** Resolves with how it ended. */
   readonly ended: Promise<string>;
   readonly startedAt = performance.now();
-  /** Whether it is sent views, and whether it also has its listeners. */
+  /** Whether it is sent views, and whether it is also given connections. */
   following = false;
   serving = false;
+  /** Its resident size, as last reported. */
+  resident = 0;
   readonly #worker: Worker;
+  #onHanded: ((outcome: Handed) => void) | undefined;
+  #short = false;
 
-  constructor(controller: Controller, listeners: Tally) {
+  constructor(controller: Controller, listeners: ListenerTally, onResident: () => void) {
     const { settings } = cluster;
     // The flags that give Node a program to run belong to the primary alone.
     const execArgv = process.execArgv.filter((flag) =>
@@ -32,15 +48,23 @@ export class WorkerProcess {
       args: [],
       execArgv,
       serialization: 'advanced',
+      // A process that shared our output would make it blocking as it starts and as it ends.
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     });
     const worker = cluster.fork();
     (cluster as { settings: object }).settings = settings;
     this.#worker = worker;
+    for (const name of ['stdout', 'stderr'] as const) forwardLines(worker.process[name], name);
 
     const contribution = new Contribution();
     let greet = (): void => {};
     this.channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
       hello: () => greet(),
+      accepted: () => this.#onHanded?.('taken'),
+      resident: (bytes) => {
+        this.resident = bytes;
+        onResident();
+      },
       counts: (counts) => contribution.add(counts, controller.router.snapshot, listeners),
       keys(pool, triples) {
         const ledger = controller.pools.get(pool)?.ledger;
@@ -57,6 +81,7 @@ export class WorkerProcess {
     }).then((cause) => {
       this.following = this.serving = false;
       this.channel.close(`the worker ended with ${cause}`);
+      this.#onHanded?.('failed');
       contribution.withdraw();
       return cause;
     });
@@ -70,6 +95,27 @@ export class WorkerProcess {
     return this.#worker.process.pid;
   }
 
+  /** Gives it a copy of a client's socket. Calls must not overlap. */
+  hand(index: number, socket: Socket): Promise<Handed> {
+    return new Promise((resolve) => {
+      const settle = (outcome: Handed): void => {
+        if (this.#onHanded !== settle) return;
+        clearTimeout(timer);
+        this.#onHanded = undefined;
+        this.#short = outcome === 'dropped';
+        resolve(outcome);
+      };
+      const ask = (): unknown =>
+        this.channel.ask(ANSWER_MS, 'ping').then(
+          () => settle('dropped'),
+          () => this.kill(),
+        );
+      const timer = setTimeout(ask, this.#short ? 0 : DOUBT_MS);
+      this.#onHanded = settle;
+      this.channel.pass('accept', index, socket);
+    });
+  }
+
   /** Lets it write out its log and exit. */
   dismiss(): void {
     if (this.#worker.isConnected()) this.#worker.process.disconnect();
@@ -78,6 +124,17 @@ export class WorkerProcess {
   kill(): void {
     this.#worker.process.kill('SIGKILL');
   }
+}
+
+function forwardLines(source: Readable | null | undefined, name: 'stdout' | 'stderr'): void {
+  let rest = '';
+  source?.setEncoding('utf8').on('error', () => {});
+  source?.on('data', (text: string) => {
+    const all = rest + text;
+    const end = all.length > LONGEST_LINE ? all.length : all.lastIndexOf('\n') + 1;
+    rest = all.slice(end);
+    if (end > 0) standardStream(name).write(all.slice(0, end));
+  });
 }
 
 async function pin(controller: Controller, pool: string, [digest, id, over]: PinRequest): Promise<string> {

@@ -43,7 +43,16 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
       report();
     }),
   collect: report,
-  listen: (endpoints) => relay.listen(endpoints),
+  accept(index, socket) {
+    primary.tell('accepted');
+    socket.allowHalfOpen = true;
+    relay.accept(index, socket);
+  },
+  ping() {},
+  ticketKey: (key) => relay.useTicketKey(key),
+  memoryElsewhere(bytes) {
+    relay.memoryElsewhere = bytes;
+  },
   drain: () => relay.drain(),
   close: (grace) => relay.close(grace).finally(report),
   moved: (pool, digest, id) => pins.get(pool)?.moved(digest, id),
@@ -65,6 +74,7 @@ function createPins(pool: string, config: PinConfig): CachedPins {
 function report(): void {
   if (!router.started || primary.backlog >= MOST_BEHIND) return;
   for (const { tally } of router.snapshot.pools.values()) (tally.keys as KeyBatch).flush();
+  if (relay.limits.memory) primary.tell('resident', process.memoryUsage.rss());
   primary.tell('counts', takeCounts(router.snapshot, relay.tally));
 }
 

@@ -1,5 +1,3 @@
-import { createServer } from 'node:net';
-import { type Endpoint, parseEndpoint } from '../config/address.js';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Controller, Followers } from '../control/controller.js';
 import type { DataPlane } from '../proxy/relay.js';
@@ -7,14 +5,13 @@ import type { View } from '../routing/view.js';
 import { backendTtl } from '../store/cached-pins.js';
 import type { PinStore } from '../store/store.js';
 import type { Logger } from '../telemetry/log.js';
-import { listenerTally } from '../telemetry/tally.js';
+import { RequestLog } from '../telemetry/request-log.js';
+import { ListenerTally } from '../telemetry/tally.js';
 import { within } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
-import { listen } from '../util/listen.js';
-import { WorkerProcess } from './worker-process.js';
+import { Dispatcher } from './dispatcher.js';
+import { ANSWER_MS, WorkerProcess } from './worker-process.js';
 
-/** A worker that takes longer than this to answer is hung, and is replaced. */
-const ANSWER_MS = 15_000;
 const COLLECT_MS = 1000;
 const PING_MS = 1000;
 const FIRST_BACKOFF_MS = 100;
@@ -24,14 +21,15 @@ const STEADY_MS = 30_000;
 
 /** The data plane as several processes. It keeps their number up, and their views and counts in step. */
 export class Workers implements DataPlane, Followers {
-  readonly tally = listenerTally();
+  readonly tally = new ListenerTally();
   restarts = 0;
   readonly #count: number;
   readonly #controller: Controller;
   readonly #log: Logger;
   readonly #all = new Set<WorkerProcess>();
   readonly #timers = new Set<NodeJS.Timeout>();
-  #endpoints: Endpoint[] = [];
+  readonly #dispatcher: Dispatcher;
+  #ticketKey: Buffer | undefined;
   #view: View | undefined;
   #draining = false;
   #closed = false;
@@ -40,6 +38,7 @@ export class Workers implements DataPlane, Followers {
     this.#count = count;
     this.#controller = controller;
     this.#log = log;
+    this.#dispatcher = new Dispatcher(controller.router, this.tally, new RequestLog(log));
     controller.followers = this;
   }
 
@@ -48,18 +47,8 @@ export class Workers implements DataPlane, Followers {
   }
 
   async listen(): Promise<string[]> {
-    // A free port is chosen once, here, so that a replacement listens where the others do.
-    const probes = this.#controller.router.snapshot.config.listen.map(({ address }) => ({
-      address,
-      server: createServer((socket) => socket.destroy()),
-    }));
-    try {
-      for (const { address, server } of probes)
-        this.#endpoints.push({ ...address, port: parseEndpoint(await listen(server, address, 'listen')).port });
-    } finally {
-      await Promise.all(probes.map(({ server }) => new Promise((resolve) => server.close(resolve))));
-    }
-    const [addresses] = await Promise.all(Array.from({ length: this.#count }, () => this.#start(0)));
+    const addresses = await this.#dispatcher.listen();
+    await Promise.all(Array.from({ length: this.#count }, () => this.#start(0)));
     this.#timers.add(setInterval(() => this.#each((worker) => worker.channel.ask(ANSWER_MS, 'collect')), PING_MS));
     return addresses;
   }
@@ -86,6 +75,11 @@ export class Workers implements DataPlane, Followers {
     };
   }
 
+  useTicketKey(key: Buffer): void {
+    this.#ticketKey = key;
+    for (const worker of this.#all) if (worker.following) worker.channel.tell('ticketKey', key);
+  }
+
   drain(): void {
     this.#draining = true;
     for (const worker of this.#all) if (worker.following) worker.channel.tell('drain');
@@ -94,9 +88,12 @@ export class Workers implements DataPlane, Followers {
   async close(grace: number): Promise<number> {
     this.#closed = true;
     for (const timer of this.#timers) clearTimeout(timer);
+    const end = performance.now() + grace;
+    await this.#dispatcher.close(Math.min(grace, COLLECT_MS));
+    const left = Math.max(0, end - performance.now());
     let cut = 0;
     await this.#each(async (worker) => {
-      const its = await worker.channel.ask(grace + COLLECT_MS, 'close', grace);
+      const its = await worker.channel.ask(left + COLLECT_MS, 'close', left);
       cut += its;
     });
     const ended = Promise.all([...this.#all].map((worker) => worker.ended));
@@ -122,8 +119,8 @@ export class Workers implements DataPlane, Followers {
     await Promise.all(calls);
   }
 
-  async #start(backoff: number): Promise<string[]> {
-    const worker = new WorkerProcess(this.#controller, this.tally);
+  async #start(backoff: number): Promise<void> {
+    const worker: WorkerProcess = new WorkerProcess(this.#controller, this.tally, () => this.#shareMemory(worker));
     const hung = setTimeout(() => worker.kill(), 4 * ANSWER_MS);
     this.#all.add(worker);
     worker.ended.then((cause) => this.#replace(worker, cause, backoff));
@@ -132,16 +129,21 @@ export class Workers implements DataPlane, Followers {
       worker.following = true;
       await worker.channel.ask(2 * ANSWER_MS, 'apply', this.#view as View);
       if (this.#draining) worker.channel.tell('drain');
-      const addresses = await worker.channel.ask(ANSWER_MS, 'listen', this.#endpoints);
-      worker.serving = true;
+      if (this.#ticketKey) worker.channel.tell('ticketKey', this.#ticketKey);
+      worker.serving = worker.following;
+      this.#dispatcher.offer(worker);
       this.#log.info({ pid: worker.pid }, 'worker started');
-      return addresses;
     } catch (error) {
       worker.kill();
       throw error;
     } finally {
       clearTimeout(hung);
     }
+  }
+
+  #shareMemory(worker: WorkerProcess): void {
+    const others = [...this.#all].reduce((sum, other) => (other === worker ? sum : sum + other.resident), 0);
+    worker.channel.tell('memoryElsewhere', others + process.memoryUsage.rss());
   }
 
   #replace(worker: WorkerProcess, cause: string, lastBackoff: number): void {

@@ -10,7 +10,7 @@ it('lets only so many idle connections keep a read block, and gives their places
     wire.send(lines('HTTP/1.1 200 OK', `Content-Length: ${SIZE}`) + 'x'.repeat(BLOCK_SIZE)),
   );
   const address = { host: '127.0.0.1', port: Number(upstream.address.split(':')[1]) };
-  const pool = new ConnectionPool();
+  const pool = new ConnectionPool({ limits: {}, memory: { spend() {} }, roomForUpstream: () => true });
   onTestFinished(() => pool.close());
   const take = vi.spyOn(Block, 'take');
   const download = () =>

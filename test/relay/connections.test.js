@@ -126,7 +126,7 @@ it('drops an idle upstream connection quietly when it is closed or reset', async
     await proxy.metrics();
     expect((await ask(port, withBody('POST /once', 'x'))).status, leave).toBe(200);
   }
-  expect(proxy.logs().filter(({ level }) => !['info', 30].includes(level))).toEqual([]);
+  expect(proxy.logs().filter(({ level, msg }) => level !== 'info' && msg !== 'config warning')).toEqual([]);
 });
 
 it('does not reuse a connection that the upstream will close', async () => {

@@ -1,0 +1,74 @@
+import { constants, hash, X509Certificate } from 'node:crypto';
+import { DEFAULT_CIPHERS, type SecureContextOptions } from 'node:tls';
+import type { ServerTls } from '../../config/tls-schema.js';
+import type { ClientHello } from './client-hello.js';
+
+/** By type of key. */
+const SIGNATURES: Record<string, string[]> = {
+  ec: ['ecdsa_secp256r1_sha256', 'ecdsa_secp384r1_sha384', 'ecdsa_secp521r1_sha512'],
+  ed25519: ['ed25519'],
+  ed448: ['ed448'],
+  rsa: ['rsa_pss_rsae', 'rsa_pkcs1'].flatMap((name) => [256, 384, 512].map((bits) => `${name}_sha${bits}`)),
+  'rsa-pss': [256, 384, 512].map((bits) => `rsa_pss_pss_sha${bits}`),
+};
+/** RFC 8446 section 4.2.3. */
+const CURVE_SCHEMES: Record<string, number> = { prime256v1: 0x0403, secp384r1: 0x0503, secp521r1: 0x0603 };
+
+interface Entry extends ServerTls {
+  readonly index: number;
+  readonly leaf: X509Certificate;
+  readonly type: string;
+  readonly curve: string | undefined;
+}
+
+/** Certificates with different types of key, the best first. OpenSSL takes the first that the client can use. */
+export type Offer = readonly Entry[];
+
+/** A listener's certificates. */
+export class Certificates {
+  /** Whether their keys are of several kinds. */
+  readonly mixed: boolean;
+  readonly #all: readonly Entry[];
+
+  constructor(readonly settings: readonly ServerTls[]) {
+    this.#all = settings.map((one, index) => {
+      const leaf = new X509Certificate(one.cert);
+      const { asymmetricKeyType: type = '', asymmetricKeyDetails: details } = leaf.publicKey;
+      return { ...one, index, leaf, type, curve: details?.namedCurve };
+    });
+    this.mixed = new Set(this.#all.map(({ type, curve }) => `${type} ${curve}`)).size > 1;
+  }
+
+  /** Those that have the name exactly, then by wildcard. All will do for a client that names none of their hosts. */
+  offerFor({ name = '', schemes }: ClientHello): Offer {
+    const host = /^\w[\w.-]*$/.test(name) ? name.replace(/\.$/, '') : undefined;
+    const covering = host === undefined ? [] : this.#all.filter(({ leaf }) => leaf.checkHost(host));
+    const exact = covering.filter(({ leaf }) => leaf.checkHost(host as string, { wildcards: false }));
+    const candidates = covering.length > 0 ? [...exact, ...covering] : this.#all;
+    // OpenSSL has one place for all curves, so the choice between them is made here.
+    const usable = candidates.filter(
+      ({ curve = '' }) => !(curve in CURVE_SCHEMES) || schemes?.includes(CURVE_SCHEMES[curve]) !== false,
+    );
+    const byType = new Map<string, Entry>();
+    for (const entry of [...usable, ...candidates]) if (!byType.has(entry.type)) byType.set(entry.type, entry);
+    return [...byType.values()];
+  }
+}
+
+export function contextOptions(offer: Offer): SecureContextOptions {
+  const ordered = offer.length > 1 && offer.every(({ type }) => type in SIGNATURES);
+  return {
+    cert: offer.map(({ cert }) => cert),
+    key: offer.map(({ key }) => key),
+    honorCipherOrder: true,
+    // Under TLS 1.3 the order of signatures picks the certificate, and under 1.2 the order of ciphers.
+    ...(ordered && {
+      sigalgs: offer.flatMap(({ type }) => SIGNATURES[type]).join(':'),
+      ciphers: `${DEFAULT_CIPHERS}:+${offer[0].type.startsWith('rsa') ? 'aECDSA' : 'aRSA'}`,
+    }),
+    // Renegotiation would let a client make the proxy sign over and over on one connection.
+    secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
+    // A session is good for the same names in any process, and after a renewal.
+    sessionIdContext: hash('sha256', offer[0].leaf.subjectAltName ?? offer[0].leaf.subject ?? '').slice(0, 32),
+  };
+}
