@@ -7,6 +7,8 @@ const V1_START = latin1('PROXY ');
 const V1_LONGEST = 107;
 const V2_START = latin1('\r\n\r\n\0\r\nQUIT\n');
 const V2_FIXED = 16;
+const V2_LOCAL = 0x20;
+const V2_PROXY = 0x21;
 /** Version 2 allows 64 KiB of extensions, but balancers send a few hundred bytes. */
 export const MAX_PROXY_HEADER = 4096;
 
@@ -26,10 +28,12 @@ export function parseProxyHeader(bytes: Buffer): ProxyHeader | undefined {
 }
 
 function parseText(text: string): ProxyHeader | undefined {
-  const length = text.indexOf('\n') + 1;
+  // Section 2.1: anything up to the CRLF is ignored after UNKNOWN, even a lone CR or LF.
+  const unknown = text.startsWith('PROXY UNKNOWN');
+  const length = text.search(unknown ? /(?<=\r)\n/ : /\n/) + 1;
   if (length === 0 && text.length < V1_LONGEST) return undefined;
+  if (unknown && length > 0) return { length };
   const line = text.slice(0, length);
-  if (/^PROXY UNKNOWN( [^\r\n]*)?\r\n$/.test(line)) return { length };
   const [, version, client, server, ...ports] =
     /^PROXY TCP([46]) ([\da-fA-F.:]+) ([\da-fA-F.:]+) (\d{1,5}) (\d{1,5})\r\n$/.exec(line) ?? [];
   const valid = version === '4' ? isIPv4 : isIPv6;
@@ -38,13 +42,14 @@ function parseText(text: string): ProxyHeader | undefined {
 }
 
 function parseBinary(bytes: Buffer): ProxyHeader | undefined {
-  const [command, family] = [bytes[12], bytes[13] >> 4];
+  const [command, family, transport] = [bytes[12], bytes[13] >> 4, bytes[13] & 15];
   const size = bytes.readUInt16BE(14);
   const length = V2_FIXED + size;
-  if ((command !== 0x20 && command !== 0x21) || family > 3 || (bytes[13] & 15) > 2) throw malformed();
+  // Section 2.2: LOCAL is valid whatever its family says.
+  if (command !== V2_LOCAL && (command !== V2_PROXY || family > 3 || transport > 2)) throw malformed();
   if (length > MAX_PROXY_HEADER) throw new HttpError(400, 'the PROXY header is larger than 4 KiB');
   if (bytes.length < length) return undefined;
-  if (command === 0x20 || family === 0 || family === 3) return { length };
+  if (command === V2_LOCAL || family === 0 || family === 3 || transport === 0) return { length };
   if (size < (family === 1 ? 12 : 36)) throw malformed();
   if (family === 1) return { length, client: bytes.subarray(16, 20).join('.') };
   return { length, client: canonical(bytes.toString('hex', 16, 32).replace(/.{4}(?!$)/g, '$&:')) };

@@ -6,7 +6,7 @@ import { expect, it } from 'vitest';
 import { parseProxyHeader } from '../../src/http/proxy-header.js';
 import { createAuthority, filesOf } from '../support/certificates.js';
 import { request } from '../support/client.js';
-import { head, open, Wire } from '../support/raw.js';
+import { ask, head, open, Wire } from '../support/raw.js';
 import { configFor, serve } from '../support/ringway.js';
 import { accepts, freePort, startProcess, tempFolder, until } from '../support/system.js';
 import { describeWith, findTool } from '../support/tools.js';
@@ -24,6 +24,14 @@ it.each([
   [v2('21110010c0000207c00002011388005004000100'), '192.0.2.7'],
   [v2(`2121002420010db8${'0'.repeat(23)}7${'0'.repeat(32)}13880050`), '2001:db8::7'],
   [v2('20000000'), undefined],
+  [v2('20ff0000'), undefined],
+  [v2('20400002abcd'), undefined],
+  [v2('2011000cc0000207c000020113880050'), undefined],
+  [v2('2112000cc0000207c000020113880050'), '192.0.2.7'],
+  [v2('2110000cc0000207c000020113880050'), undefined],
+  [v2('21010000'), undefined],
+  ['PROXY UNKNOWN a\rb\nc\r\n', undefined],
+  [`${'PROXY UNKNOWN'.padEnd(105, 'x')}\r\n`, undefined],
 ])('reads %j, and waits for the whole of it', (text, client) => {
   const bytes = Buffer.from(`${text}GET /\n`, 'latin1');
   expect(parseProxyHeader(bytes)).toEqual({ length: text.length, client });
@@ -36,7 +44,10 @@ it.each([
   V1.replace('.7', '.777'),
   V1.replace('TCP4', 'TCP6'),
   V1.replace('5000', '65536'),
-  `PROXY UNKNOWN ${'x'.repeat(100)}\r\n`,
+  `${'PROXY UNKNOWN'.padEnd(106)}\r\n`,
+  v2('22000000'),
+  v2('2141000cc0000207c000020113880050'),
+  v2('2113000cc0000207c000020113880050'),
   v2('1111000cc0000207c000020113880050'),
   v2('21110004c0000207'),
   v2('2111ffff'),
@@ -56,6 +67,7 @@ it('takes the header only from a trusted proxy, only where it is turned on, and 
         .message()
     ).body,
   ).toBe('192.0.2.7');
+  expect((await ask(proxy.port, v2('20ff0002abcd') + head('GET /'))).body).toBe('127.0.0.1');
   expect(await open(proxy.port).send(forged).rest()).toBe('');
   expect(
     (
