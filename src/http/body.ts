@@ -2,7 +2,8 @@ import { CR, FIELD_TEXT, LF, SPACE, TAB } from './bytes.js';
 import { HttpError } from './errors.js';
 import { Field, FORWARDING, HOP_BY_HOP } from './fields.js';
 import { CHUNKED, UNTIL_CLOSE } from './head.js';
-import { Section } from './section.js';
+import { TrailerRepair } from './repair.js';
+import { type Repair, Section } from './section.js';
 
 export interface BodySink {
   /** The bytes are only borrowed: they may change once the call returns. */
@@ -33,14 +34,28 @@ enum State {
   Trailers,
 }
 
+class ResponseTrailers extends Section {
+  protected override beginRepair(): Repair {
+    return new TrailerRepair();
+  }
+}
+
 /** Finds where a body ends and hands on its content without the framing (RFC 9112 sections 6 and 7). */
 export class BodyReader {
   /** Once done: the trailer lines that may be forwarded, each ending in CRLF. */
   trailers = '';
+  /** Whether chunks or trailers needed a repair that leaves the connection unfit for another message. */
+  doubtful = false;
   #state = State.Done;
   #left = 0;
   #lineLength = 0;
   #section: Section | undefined;
+  readonly #lenient: boolean;
+
+  /** Sloppy chunks and trailers are accepted only in a response. */
+  constructor(of: 'request' | 'response' = 'request') {
+    this.#lenient = of === 'response';
+  }
 
   begin(length: number): void {
     this.trailers = '';
@@ -93,19 +108,20 @@ export class BodyReader {
           return State.Size;
         }
         if (this.#lineLength === 1) break;
-        return byte === CR ? State.SizeLf : afterSize(byte);
+        return byte === CR ? State.SizeLf : this.#afterSize(byte);
       case State.AfterSize:
-        return afterSize(byte);
+        return this.#afterSize(byte);
       case State.Extension:
         if (byte === CR) return State.SizeLf;
         if (FIELD_TEXT[byte] === 1) return State.Extension;
-        break;
+        return this.#tolerate(byte === LF ? this.#endSizeLine() : State.Extension);
       case State.SizeLf:
-        this.#lineLength = 0;
-        if (byte === LF) return this.#left === 0 ? State.LastCr : State.Chunk;
+        if (byte === LF) return this.#endSizeLine();
         break;
       case State.ChunkCr:
         if (byte === CR) return State.ChunkLf;
+        this.#lineLength = 0;
+        if (byte === LF) return this.#tolerate(State.Size);
         break;
       case State.ChunkLf:
         this.#lineLength = 0;
@@ -119,12 +135,33 @@ export class BodyReader {
     throw malformed();
   }
 
+  /** Strictly, blanks after a chunk size are allowed only on the way to an extension. */
+  #afterSize(byte: number): State {
+    if (byte === SEMICOLON) return State.Extension;
+    if (byte === SPACE || byte === TAB) return State.AfterSize;
+    if (byte === CR) return this.#tolerate(State.SizeLf);
+    if (byte === LF) return this.#tolerate(this.#endSizeLine());
+    throw malformed();
+  }
+
+  #endSizeLine(): State {
+    this.#lineLength = 0;
+    return this.#left === 0 ? State.LastCr : State.Chunk;
+  }
+
+  #tolerate(next: State): State {
+    if (!this.#lenient) throw malformed();
+    this.doubtful = true;
+    return next;
+  }
+
   #readTrailers(bytes: Buffer, start: number, end: number): number {
     this.#state = State.Trailers;
-    this.#section ??= new Section();
+    this.#section ??= this.#lenient ? new ResponseTrailers() : new Section();
     const section = this.#section;
     const next = section.read(bytes, start, end);
     if (next < 0) return end;
+    this.doubtful ||= section.doubtful;
     for (let index = 0; index < section.count; index++) {
       if ((section.kind(index) & NOT_IN_TRAILERS) !== 0) continue;
       this.trailers += `${section.name(index)}: ${section.value(index)}\r\n`;
@@ -133,13 +170,6 @@ export class BodyReader {
     this.#state = State.Done;
     return next;
   }
-}
-
-/** Blanks after a chunk size are allowed only on the way to an extension. */
-function afterSize(byte: number): State {
-  if (byte === SEMICOLON) return State.Extension;
-  if (byte === SPACE || byte === TAB) return State.AfterSize;
-  throw malformed();
 }
 
 function malformed(): HttpError {

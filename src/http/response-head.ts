@@ -2,7 +2,8 @@ import { DIGIT, FIELD_TEXT, find, LF, SPACE, skip } from './bytes.js';
 import { HttpError } from './errors.js';
 import { Field } from './fields.js';
 import { Head, UNTIL_CLOSE } from './head.js';
-import { pastLineEnd } from './section.js';
+import { HeadRepair } from './repair.js';
+import { pastLineEnd, type Repair } from './section.js';
 
 const MALFORMED = 'the status line is malformed';
 
@@ -24,6 +25,7 @@ export class ResponseHead extends Head {
   clone(): ResponseHead {
     const copy = new ResponseHead();
     copy.answersHead = this.answersHead;
+    copy.doubtful = this.doubtful;
     copy.read(Buffer.from(this.bytes.subarray(this.start, this.end)), 0, this.end - this.start);
     copy.added = this.added;
     for (let index = 0; index < this.count; index++) if (this.kind(index) === Field.Dropped) copy.drop(index);
@@ -50,13 +52,19 @@ export class ResponseHead extends Head {
     // RFC 9110 section 15.2.2. Without the field, the client would wait for a final response inside the tunnel.
     if (status === 101 && this.list(Field.Upgrade) === '') throw new HttpError(400, 'a 101 has no Upgrade field');
     const declared = this.declaredLength(UNTIL_CLOSE);
-    const bodiless = this.answersHead || status < 200 || status === 204 || status === 304;
-    this.length = status === 101 ? UNTIL_CLOSE : bodiless ? 0 : declared;
+    this.length = status === 101 ? UNTIL_CLOSE : this.#hasBody(status) ? declared : 0;
     this.added = '';
     this.readConnection();
     // A 204 that declares a body may yet send one, which would be read as the next response.
-    if (this.length === UNTIL_CLOSE || (status === 204 && declared !== 0 && declared !== UNTIL_CLOSE)) {
-      this.persistent = false;
-    }
+    const mayOverrun = status === 204 && declared !== 0 && declared !== UNTIL_CLOSE;
+    if (this.length === UNTIL_CLOSE || mayOverrun || this.doubtful) this.persistent = false;
+  }
+
+  protected override beginRepair(): Repair {
+    return new HeadRepair((status) => this.#hasBody(status));
+  }
+
+  #hasBody(status: number): boolean {
+    return !this.answersHead && status >= 200 && status !== 204 && status !== 304;
   }
 }

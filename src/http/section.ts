@@ -1,4 +1,17 @@
-import { COLON, CR, EMPTY, equalsLower, FIELD_TEXT, find, LF, skip, skipBlanks, TOKEN, trimBlanks } from './bytes.js';
+import {
+  COLON,
+  CR,
+  EMPTY,
+  equalsLower,
+  FIELD_TEXT,
+  find,
+  LF,
+  latin1,
+  skip,
+  skipBlanks,
+  TOKEN,
+  trimBlanks,
+} from './bytes.js';
 import { HttpError } from './errors.js';
 import { Field, kindOf } from './fields.js';
 
@@ -13,6 +26,16 @@ const VALUE_END = 3;
 const KIND = 4;
 const STRIDE = 5;
 
+/** A second, lenient reading of a section that the strict scan refused. */
+export interface Repair {
+  /** Whether another parser might have found other lines, or another body. */
+  readonly doubtful: boolean;
+  /** Is given the section from its start each time. Returns the offset just past it, or -1 when it needs more. */
+  scan(bytes: Buffer, start: number, end: number): number;
+  /** The whole section in clean form. */
+  finish(): string;
+}
+
 /**
  * Field lines up to an empty line (RFC 9112 section 5): a head or a trailer section. It is scanned in place and
  * kept as offsets, so it is valid only while the bytes that it was read from are.
@@ -24,6 +47,9 @@ export class Section {
   count = 0;
   /** The `Field` bits of every field present. */
   present = 0;
+  /** Whether a repair left framing in doubt. It stays set, since the same connection brings the sections that follow. */
+  doubtful = false;
+  #repair: Repair | undefined;
   #fields: number[] = [];
   /** Where scanning resumes: the start of the first line not yet accepted. */
   #line = 0;
@@ -37,19 +63,19 @@ export class Section {
     const limit = Math.min(end, start + MAX_HEAD - had);
     if (had === 0) {
       this.#restart(chunk, start);
-      if (this.#scan(limit)) return this.end;
+      const next = this.#scanOrRepair(limit);
+      if (next >= 0) return next;
       this.#restart(EMPTY, 0);
     }
     this.#gather(chunk, start, limit);
     // Only a line end can complete a line. Waiting for one keeps the cost linear when bytes trickle in.
-    if (find(LF, chunk, start, limit) < limit && this.#scan(this.#gathered)) {
+    const next = find(LF, chunk, start, limit) < limit ? this.#scanOrRepair(this.#gathered) : -1;
+    if (next >= 0) {
       this.#gathered = 0;
-      return start + this.end - had;
+      return start + next - had;
     }
     if (this.#gathered < MAX_HEAD) return -1;
-    if (this.#inFields || this.scanStartLine(this.bytes, 0, MAX_HEAD) >= 0) {
-      throw new HttpError(431, 'the header fields are larger than 64 KiB');
-    }
+    if (this.#inFields || this.#repair || this.scanStartLine(this.bytes, 0, MAX_HEAD) >= 0) throw tooLarge();
     throw new HttpError(414, 'the first line is longer than 64 KiB');
   }
 
@@ -123,7 +149,13 @@ export class Section {
   /** Called once the section is whole. */
   protected interpret(): void {}
 
+  /** Without a repair, what the strict scan refuses stays refused. */
+  protected beginRepair(): Repair | undefined {
+    return undefined;
+  }
+
   #restart(bytes: Buffer, start: number): void {
+    this.#repair = undefined;
     this.bytes = bytes;
     this.start = start;
     this.#line = start;
@@ -142,6 +174,25 @@ export class Section {
     }
     chunk.copy(this.bytes, this.#gathered, start, end);
     this.#gathered = size;
+  }
+
+  /** Returns where the section ended as it was sent, or -1. After a repair, `bytes` holds the clean form. */
+  #scanOrRepair(end: number): number {
+    if (this.#repair === undefined) {
+      try {
+        return this.#scan(end) ? this.end : -1;
+      } catch (error) {
+        if (error instanceof HttpError) this.#repair = this.beginRepair();
+        if (this.#repair === undefined) throw error;
+      }
+    }
+    const repair = this.#repair;
+    const next = repair.scan(this.bytes, this.start, end);
+    if (next < 0) return -1;
+    this.#restart(latin1(repair.finish()), 0);
+    this.doubtful ||= repair.doubtful;
+    if (!this.#scan(Math.min(this.bytes.length, MAX_HEAD))) throw tooLarge();
+    return next;
   }
 
   #scan(end: number): boolean {
@@ -183,6 +234,10 @@ export class Section {
     fields[at + KIND] = kind;
     this.present |= kind;
   }
+}
+
+function tooLarge(): HttpError {
+  return new HttpError(431, 'the header fields are larger than 64 KiB');
 }
 
 /** Expects CRLF at `at`. A bare LF is refused: parsers disagree on it, and that is how requests are smuggled. */

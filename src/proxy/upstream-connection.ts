@@ -53,7 +53,7 @@ export class UpstreamConnection implements Reader, Timed {
   #keepAliveHint = -1;
   #user: ConnectionUser | undefined;
   readonly #head = new ResponseHead();
-  readonly #body = new BodyReader();
+  readonly #body = new BodyReader('response');
   #inBody = false;
   #interims = 0;
   /** Bytes of the current response so far. */
@@ -261,7 +261,7 @@ export class UpstreamConnection implements Reader, Timed {
       return;
     }
     this.uses++;
-    user.onComplete(this.#body.trailers, head.persistent && at === end);
+    user.onComplete(this.#body.trailers, head.persistent && !this.#body.doubtful && at === end);
   }
 
   #takeHead(user: ConnectionUser, head: ResponseHead): void {

@@ -117,20 +117,11 @@ const RESPONSES = [
 ];
 
 const BAD_RESPONSES = [
-  ...[
-    'HTTP/1.1 20 OK',
-    'HTTP/1.1 2000',
-    'HTTP/1.1 099 x',
-    'HTTP/1.1  200',
-    'HTTP/1.1 200OK',
-    'HTTP/1.1 200 \0',
-    'HTTP/2.0 200 OK',
-    '+OK',
-  ].map((line) => head(line)),
+  ...['HTTP/1.1 20 OK', 'HTTP/1.1 2000', 'HTTP/1.1 099 x', 'HTTP/1.1 200OK', 'HTTP/1.1 200 \0', '+OK'].map((line) =>
+    head(line),
+  ),
   ok('Content-Length: 1', 'Content-Length: 2'),
-  ok('Content-Length: 1', 'Transfer-Encoding: chunked'),
   ok('Transfer-Encoding: gzip'),
-  ok('A: b', ' c'),
   head('HTTP/1.1 101 Switching Protocols'),
   head('HTTP/1.1 101 Switching Protocols', 'Connection: upgrade', 'Upgrade:'),
 ];

@@ -30,27 +30,33 @@ export function split(text, sizes) {
  */
 export function scanRequests(pieces, sender = SENDER) {
   const head = new RequestHead();
-  return scan(pieces, head, (out) => {
+  return scan(pieces, head, new BodyReader(), (out) => {
     writeRequestHead(out, head, sender, 'upstream:80');
     const target = head.bytes.toString('latin1', head.pathStart, head.targetEnd);
     return { method: head.method, target, last: head.upgrade };
   });
 }
 
-/** The same for the responses to one request. A body that ends at the close is forwarded in chunks. */
-export function scanResponses(pieces, method = 'GET') {
-  const head = new ResponseHead();
+class StrictResponseHead extends ResponseHead {
+  beginRepair() {}
+}
+
+/**
+ * The same for the responses to one request. A body that ends at the close is forwarded in chunks. With `strict`,
+ * nothing is repaired.
+ */
+export function scanResponses(pieces, method = 'GET', { strict = false } = {}) {
+  const head = strict ? new StrictResponseHead() : new ResponseHead();
   head.answersHead = method === 'HEAD';
-  return scan(pieces, head, (out) => {
+  return scan(pieces, head, new BodyReader(strict ? 'request' : 'response'), (out) => {
     const { status } = head;
     writeResponseHead(out, head, head.length < 0 && status !== 101, '');
     return { status, last: status >= 200 || status === 101 };
   });
 }
 
-function scan(pieces, head, forwardHead) {
+function scan(pieces, head, reader, forwardHead) {
   const result = { messages: [], rest: '', error: undefined };
-  const reader = new BodyReader();
   let [message, chunked, forwarded] = [undefined, false, ''];
   const out = {
     text(text) {
@@ -76,6 +82,7 @@ function scan(pieces, head, forwardHead) {
   };
   const finish = () => {
     if (chunked) writeLastChunk(out, reader.trailers);
+    message.persistent &&= !reader.doubtful;
     Object.assign(message, { trailers: reader.trailers, complete: true, forwarded });
   };
   const take = (bytes, from, end) => {
