@@ -5,7 +5,17 @@ import { supervise } from './fuzz/supervisor.js';
 import { namesIn, wholeNumber } from './options.js';
 import { describeMachine, formatTable } from './output.js';
 
-const TARGETS = { requests: 0, responses: 0, chunks: 0, cookies: 0, affinity: 0, caching: 0, forwarded: 0, proxy: 0 };
+const TARGETS = {
+  requests: 0,
+  responses: 0,
+  repairs: 0,
+  chunks: 0,
+  cookies: 0,
+  affinity: 0,
+  caching: 0,
+  forwarded: 0,
+  proxy: 0,
+};
 
 function count(text) {
   if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('Expected a whole number from 1 to 999999999.');

@@ -1,7 +1,7 @@
 // Targets for heads, chunks and trailers, with node:http as the oracle.
 import fc from 'fast-check';
 import { compareRequests, compareResponses, same } from '../../test/support/framing.js';
-import { requestStream, responseStream } from '../../test/support/http-messages.js';
+import { requestStream, responseStream, sloppyResponse } from '../../test/support/http-messages.js';
 import { nodeRequests } from '../../test/support/http-oracle.js';
 import { SENDER, scanRequests, scanResponses, split } from '../../test/support/scanner.js';
 
@@ -80,6 +80,12 @@ export const responses = {
   tokens: [...COMMON, '100', '101', '199', '204', '205', '304', '426', 'HTTP/1.1 102 \r\n\r\n', 'Date: a\r\n'],
   parse: (text, sizes) => scanResponses(split(text, sizes)),
   check: async (text, sizes) => summary(await compareResponses(text, sizes, text.length % 4 === 0 ? 'HEAD' : 'GET')),
+};
+
+export const repairs = {
+  ...responses,
+  seeds: sample(sloppyResponse.map(({ text }) => text)),
+  tokens: [...responses.tokens, '\n\n', '\n ', ' :', ', 3', 'Content-Length: 3\n', '1 \na\n'],
 };
 
 /** A request follows the body, to show where it ended. */

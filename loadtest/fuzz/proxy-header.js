@@ -26,6 +26,14 @@ function parse(text, sizes) {
   }
 }
 
+/** The headers that must be accepted with no client, if they are whole and within the limit. */
+function namesNobody(text) {
+  if (text.startsWith('PROXY UNKNOWN')) return text.slice(0, 107).includes('\r\n');
+  const length = 16 + text.charCodeAt(14) * 256 + text.charCodeAt(15);
+  if (!text.startsWith(SIGNATURE) || !(length <= Math.min(text.length, MAX_PROXY_HEADER))) return false;
+  return text[12] === '\x20' || (text[12] === '\x21' && '\0\x01\x02\x10\x20\x30\x31\x32'.includes(text[13]));
+}
+
 export const proxy = {
   streams: true,
   validSeeds: true,
@@ -34,7 +42,9 @@ export const proxy = {
       'PROXY TCP4 192.0.2.1 192.0.2.2 65535 80\r\n',
       'PROXY TCP6 2001:DB8:0::1 ::ffff:192.0.2.2 1 443\r\n',
       'PROXY UNKNOWN anything\r\n',
+      'PROXY UNKNOWN\ra\nb\r\n',
       binary(0x20, 0, ''),
+      binary(0x20, 0xff, 'ab'),
       binary(0x21, 0x11, '\xc0\0\x02\x01\xc0\0\x02\x02\x30\x39\0\x50\x04\0\x01a'),
       binary(0x21, 0x21, ' \x01\r\xb8'.padEnd(36, '\0')),
       binary(0x21, 0x31, '/a'.padEnd(216, '\0')),
@@ -46,6 +56,7 @@ export const proxy = {
     same(`reads of ${sizes} bytes change the result`, parse(text, sizes), result);
     const { length, client, error } = result;
     const isText = text.startsWith('P');
+    same('the balancer is wrongly taken, or not taken, as the sender', length > 0 && !client, namesNobody(text));
     if (length !== undefined) {
       const end = isText ? text.indexOf('\r\n') + 2 : 16 + text.charCodeAt(14) * 256 + text.charCodeAt(15);
       same('the header ends elsewhere', length, end);

@@ -31,7 +31,7 @@ test('a short run finds nothing, and reaches both verdicts in every target', asy
   const { code, finding, rows } = await fuzz(ROOT, '--cases', '1000');
   expect(finding).toBeUndefined();
   expect(code).toBe(0);
-  expect(rows).toHaveLength(8);
+  expect(rows).toHaveLength(9);
   for (const { target, cases, accepted, grown } of rows) {
     expect({ cases, grown }, target).toEqual({ cases: 1000, grown: 10 });
     expect(accepted, target).toBeGreaterThan(0);
@@ -52,6 +52,30 @@ test('a refusal of valid input is found', async () => {
   const root = withBug('body.js', '* 16', '* 10');
   const { finding } = await fuzz(root, '--target', 'chunks', '--cases', '5000');
   expect(finding.problem).toContain('valid input is refused');
+});
+
+test.each([
+  ['a refusal of sloppy input', 'repair.js', 'others.length > 0', 'lengths.length > 1', 'valid input is refused'],
+  [
+    'a length that wins over chunks',
+    'repair.js',
+    'const needless = coded ||',
+    'if (coded) this.fields = []; const needless =',
+    'was meant',
+  ],
+  ['a guess between two lengths', 'repair.js', 'others.length > 0', 'false', 'was meant'],
+  ['an unclean status line', 'forward.js', '{reason}', '{reason}\x01', 'our strict rules'],
+  ['trust after a doubtful head', 'response-head.js', '|| this.doubtful', '', 'doubtful framing'],
+  ['trust after doubtful chunks', 'body.js', 'this.doubtful = true', '', 'doubtful framing'],
+])('%s is found', async (_, file, right, wrong, problem) => {
+  const { finding } = await fuzz(withBug(file, right, wrong), '--target', 'repairs', '--cases', '50000');
+  expect(finding.problem).toContain(problem);
+});
+
+test('a client taken from a LOCAL header is found', async () => {
+  const root = withBug('proxy-header.js', 'command === V2_LOCAL ||', '');
+  const { finding } = await fuzz(root, '--target', 'proxy', '--cases', '5000');
+  expect(finding.problem).toContain('as the sender');
 });
 
 test('a crash is found', async () => {

@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { compareRequests, compareResponses } from '../support/framing.js';
-import { damaged, readSizes, requestStream, responseStream } from '../support/http-messages.js';
+import { damaged, readSizes, requestStream, responseStream, sloppyResponse } from '../support/http-messages.js';
 import { nodeRequests, nodeResponses } from '../support/http-oracle.js';
 
 const RUNS = { seed: 9112, numRuns: 1000 };
@@ -26,9 +26,19 @@ test('valid responses are all accepted and framed alike', async () => {
   await fc.assert(property, RUNS);
 });
 
+test('sloppy responses are all accepted with the body that was meant', async () => {
+  const property = fc.asyncProperty(sloppyResponse, readSizes, async ({ text, body }, sizes) => {
+    const { error, messages } = await compareResponses(text, sizes, 'GET');
+    expect(error).toBeUndefined();
+    expect(messages.at(-1)).toMatchObject({ status: 200, body, complete: true });
+  });
+  await fc.assert(property, RUNS);
+});
+
 test.each([
   ['requests', requestStream, (text, sizes) => compareRequests(text, sizes)],
   ['responses', responseStream, compareResponses],
+  ['sloppy responses', sloppyResponse.map(({ text }) => text), compareResponses],
 ])('damaged %s are refused or framed alike', async (_, stream, compare) => {
   let refused = 0;
   const property = fc.asyncProperty(damaged(stream), readSizes, methods, async (text, sizes, method) => {

@@ -2,6 +2,7 @@
 import { deepStrictEqual } from 'node:assert';
 import { METHODS } from 'node:http';
 import { nodeRequests, nodeResponses } from './http-oracle.js';
+import { meantBody } from './meant-body.js';
 import { scanRequests, scanResponses, split } from './scanner.js';
 
 const forwardedBytes = ({ messages }) => Buffer.from(messages.map(({ forwarded }) => forwarded).join(''), 'latin1');
@@ -63,5 +64,35 @@ export async function compareResponses(text, sizes, method) {
   const rule = `node:http frames the responses to a ${method} otherwise (${theirs.error})`;
   same(rule, theirs.messages.map(framing), ours.messages.map(framing));
   same('node:http refuses a response', theirs.error, undefined);
+  checkClean(ours, method);
+  const final = ours.messages.at(-1);
+  if (final?.complete && final.last) {
+    same('the body is not the one that was meant', final.body, meantBody(text, method));
+    if (final.persistent) checkPlain(text, ours, method);
+  }
   return ours;
+}
+
+/** What is forwarded needs no repair. */
+function checkClean(ours, method) {
+  const again = scanResponses([forwardedBytes(ours).toString('latin1')], method, { strict: true });
+  // The fields that we add can take a head over our own limits.
+  if (again.error?.status === 431) return;
+  const found = [again.error, again.messages.map(framing)];
+  same('our strict rules frame the forwarded responses otherwise', found, [undefined, ours.messages.map(framing)]);
+}
+
+/** A connection is kept only if nothing was wrong but blanks in a status line, or control bytes in other text. */
+function checkPlain(text, { messages }, method) {
+  let heads = messages.length;
+  const plain = text
+    .replace(/(?<=^|\r\n\r\n)(HTTP\/1\.\d)[ \t]+(\d{3})\t?/g, (line, version, status) =>
+      heads-- > 0 ? `${version} ${status}${line.endsWith('\t') ? ' ' : ''}` : line,
+    )
+    .replace(/[^\t\r\n -~\x80-\xff]/g, '?');
+  same(
+    'a connection is kept after doubtful framing',
+    scanResponses([plain], method, { strict: true }).error,
+    undefined,
+  );
 }

@@ -104,6 +104,50 @@ export const responseStream = joined(
   ),
 );
 
+const lineEnd = pick('\r\n', '\r\n', '\r\n', '\n');
+const sloppyLines = (line, maxLength) => fc.array(joined(line, lineEnd), { maxLength }).map((all) => all.join(''));
+const sloppyFields = sloppyLines(
+  fc.oneof(field, field, pick('A : b', 'A: b\r\n c', 'A: b\n\tContent-Length: 1', 'A: \0b\x1b\x7f')),
+  2,
+);
+const sloppyStart = (status) =>
+  joined(
+    pick('', '', '', '', '\r\n', '\n\r\n'),
+    pick('HTTP/1.1', 'HTTP/1.1', 'HTTP/1.1', 'HTTP/1.1', 'HTTP/1.0', 'HTTP/2.0'),
+    pick(' ', ' ', '  ', '\t'),
+    pick(status, `${status} OK`),
+    lineEnd,
+    sloppyFields,
+  );
+
+function sloppyChunks(parts) {
+  const sizeLine = (size) => joined(pick(size.toString(16)), pick('', '', ' ', '\t ', ';a', ';\x01'), lineEnd);
+  const chunks = parts.filter(Boolean).map((data) => joined(sizeLine(data.length), pick(data), lineEnd));
+  return joined(...chunks, sizeLine(0), sloppyFields, pick('', '', '', 'A B: c\r\n'), lineEnd);
+}
+
+/** The framing fields, the empty line and the body. */
+function sloppyBody(parts) {
+  const body = parts.join('');
+  const size = body.length;
+  const length = pick(`: ${size}`, `: ${size}`, ` : ${size}`, `: ${size}, 0${size}`, `:\r\n ${size}`);
+  const counts = joined(anyCase('Content-Length'), length, lineEnd);
+  const coding = joined(anyCase('Transfer-Encoding: chunked'), lineEnd);
+  return fc.oneof(
+    joined(fc.oneof(counts, joined(counts, counts)), lineEnd, pick(body)),
+    joined(fc.oneof(coding, joined(counts, coding), joined(coding, counts)), lineEnd, sloppyChunks(parts)),
+    joined(lineEnd, pick(body)),
+  );
+}
+
+/** Responses to a GET that may need repair: their `text`, and the `body` that is meant. */
+export const sloppyResponse = fc.array(content, { maxLength: 2 }).chain((parts) =>
+  fc.record({
+    text: joined(fc.oneof(pick(''), joined(sloppyStart('100'), lineEnd)), sloppyStart('200'), sloppyBody(parts)),
+    body: pick(parts.join('')),
+  }),
+);
+
 const edit = fc.record({
   at: fc.noBias(fc.nat()),
   remove: pick(0, 0, 1, 2),
