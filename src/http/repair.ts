@@ -65,7 +65,9 @@ abstract class LineRepair implements Repair {
 export class TrailerRepair extends LineRepair {
   /** The body is whole by now, and a trailer with a bad name is not worth failing it for. */
   finish(): string {
-    this.fields = this.fields.filter((line) => !line.includes(':') || (FIELD.test(line) && !FRAMING.test(line)));
+    const kept = this.fields.filter((line) => !line.includes(':') || (FIELD.test(line) && !FRAMING.test(line)));
+    if (kept.length < this.fields.length) this.doubtful = true;
+    this.fields = kept;
     return this.fieldLines();
   }
 }

@@ -56,7 +56,7 @@ const DOUBTFUL = [
     'A: b c\r\nB C: d\r\n e\r\n\r\n',
     ' B: d\r\nA: b c\r\n\r\n',
   ]
-    .concat('A: b c\nContent-Length: x\n\n')
+    .concat('A: b c\nContent-Length: x\n\n', 'A: b c\r\nContent-Length: 1\r2\r\n\r\n')
     .map((trailers) => [trailed(trailers), trailed('A: b c\r\n\r\n')]),
   [`HTTP/1.1 304 x\r\n${FIVE}${FIVE}\r\n`, `HTTP/1.1 304 x\r\n${FIVE}\r\n`],
   [`HTTP/1.1 204 x\r\n${FIVE}${CHUNKED}\r\n`, 'HTTP/1.1 204 x\r\n\r\n'],
