@@ -16,6 +16,7 @@ const [COUNTED, IN_CHUNKS] = [counted(), chunked()];
 
 /** What is sent, and what is forwarded for it. */
 const HARMLESS = [
+  [sized(['5'.padStart(15, '0')]).replace(' ', '  '), sized(['5'.padStart(15, '0')])],
   [counted('', 'HTTP/1.1  200 OK\r\n'), COUNTED],
   [counted('', 'HTTP/1.1\t200\tOK\r\n'), COUNTED],
   [counted('', 'HTTP/1.1  200\r\n'), counted('', 'HTTP/1.1 200 \r\n')],
@@ -30,6 +31,7 @@ const DOUBTFUL = [
   [counted('A: b\n'), counted('A: b\r\n')],
   ...['\r\n', '\n', '\r\n\n\r\n'].map((blank) => [blank + COUNTED, COUNTED]),
   [`${CONTINUE}\r\n${COUNTED}`, CONTINUE + COUNTED],
+  [`HTTP/1.1 100 Continue\n\n${COUNTED.replace(' ', '  ')}`, CONTINUE + COUNTED],
   [`HTTP/1.1 100 Continue\n\n${COUNTED}`, CONTINUE + COUNTED],
   ...['0.9', '2.0'].map((version) => [counted('', `HTTP/${version} 200 OK\r\n`), COUNTED]),
   [counted('A: b\r\n \tc\r\n\td\r\n'), counted('A: b c d\r\n')],
