@@ -109,8 +109,7 @@ export class HeadRepair extends LineRepair {
     const match = STATUS_LINE.exec(line);
     if (!match) throw malformed();
     [, this.#version, this.#status] = match;
-    // Control bytes stay, to be refused: the middleware gives the reason as it came to node:http, which would throw.
-    this.#reason = match[3] ?? '';
+    this.#reason = (match[3] ?? '').replace(CONTROL, ' ');
     return false;
   }
 

@@ -161,7 +161,8 @@ export class Exchange {
       if (name.toLowerCase() === 'set-cookie') response.appendHeader(name, value);
       else response.setHeader(name, value);
     }
-    response.writeHead(head.status, incoming.statusMessage);
+    // node:http reads control bytes in a reason, but throws when asked to write them.
+    response.writeHead(head.status, incoming.statusMessage?.replace(/[^\t -~\x80-\xff]/g, ' '));
     this.#count(head.status);
     // An event stream may have nothing to say yet, and node:http would hold its head back until it does.
     if (incoming.readableLength === 0) response.flushHeaders();

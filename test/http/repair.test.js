@@ -16,6 +16,7 @@ const [COUNTED, IN_CHUNKS] = [counted(), chunked()];
 
 /** What is sent, and what is forwarded for it. */
 const HARMLESS = [
+  [counted('', 'HTTP/1.1 200 O\0\x7fK\r\n'), counted('', 'HTTP/1.1 200 O  K\r\n')],
   [sized(['5'.padStart(15, '0')]).replace(' ', '  '), sized(['5'.padStart(15, '0')])],
   [counted('', 'HTTP/1.1  200 OK\r\n'), COUNTED],
   [counted('', 'HTTP/1.1\t200\tOK\r\n'), COUNTED],

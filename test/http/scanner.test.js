@@ -117,7 +117,7 @@ const RESPONSES = [
 ];
 
 const BAD_RESPONSES = [
-  ...['HTTP/1.1 20 OK', 'HTTP/1.1 2000', 'HTTP/1.1 099 x', 'HTTP/1.1 200OK', 'HTTP/1.1 200 \0', '+OK'].map((line) =>
+  ...['HTTP/1.1 20 OK', 'HTTP/1.1 2000', 'HTTP/1.1 099 x', 'HTTP/1.1 200OK', 'HTTP/1.1 200 \rx', '+OK'].map((line) =>
     head(line),
   ),
   ok('Content-Length: 1', 'Content-Length: 2'),

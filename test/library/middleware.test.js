@@ -167,6 +167,12 @@ describe.each(Object.entries(HOSTS))('in %s', (_name, build) => {
     expect((await request(invalid.port)).status).toBe(502);
   });
 
+  test('a control byte in a reason is relayed as a space', async () => {
+    const { port } = await setUp(({ socket }) => socket.end('HTTP/1.1 200 O\x01K\r\nContent-Length: 0\r\n\r\n'));
+    const client = send(port, GET);
+    await expect.poll(() => client.seen).toContain('HTTP/1.1 200 O K\r\n');
+  });
+
   test('a WebSocket is relayed until close(), and a refused one gets its answer', async () => {
     const { port, upstream, sticky, metric } = await setUp((_request, response) => response.writeHead(403).end('no'));
     const refused = send(port, UPGRADE);
