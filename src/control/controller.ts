@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Finding } from '../config/errors.js';
 import type { Config } from '../config/schema.js';
+import type { ConnectFailure } from '../routing/contact.js';
 import { Router } from '../routing/router.js';
 import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
 import type { View } from '../routing/view.js';
@@ -117,8 +118,8 @@ export class Controller implements RouterHost, PoolHost {
     return pins;
   }
 
-  unreachable(pool: string, id: string, cause: string): void {
-    this.#pools.get(pool)?.membership.unreachable(id, cause);
+  unreachable(pool: string, id: string, failure: ConnectFailure): void {
+    this.#pools.get(pool)?.membership.unreachable(id, failure);
   }
 
   sessionsIn(name: string): Map<string, number> | undefined {

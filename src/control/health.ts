@@ -1,11 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../config/address.js';
 import type { FlappingConfig, HealthConfig } from '../config/pool-schema.js';
+import { type Contact, placeOf } from '../routing/contact.js';
 import { FlapDamper } from './flapping.js';
+import { Presence } from './presence.js';
 import { type Probe, probe, type Verdict } from './probe.js';
 
 /** Checks drift apart by up to this share of the interval, so that they do not arrive in waves. */
 const JITTER = 0.1;
+/** Stands in for `fall` where there are no checks. */
+const FALL = 3;
 
 /** One upstream's health. It outlives reloads. */
 export class Health {
@@ -17,6 +21,11 @@ export class Health {
   flapping: FlappingConfig | undefined;
   /** Why it is not up. */
   cause = 'not checked yet';
+  /** What the latest check was answered with. */
+  status: number | undefined;
+  readonly presence = new Presence();
+  /** Called after every verdict, and every attempt to connect. */
+  onNews = (): void => {};
   /** Resolves when there is a first verdict, either way. */
   readonly checked: Promise<void>;
   #onChecked: () => void = () => {};
@@ -41,9 +50,14 @@ export class Health {
     this.#schedule(delay);
   }
 
+  get address(): Address {
+    return this.#address;
+  }
+
   /** Takes new settings or a new address, and keeps the verdict. */
   configure(address: Address, config: HealthConfig | false, delay: number): void {
     if (isDeepStrictEqual([address, config], [this.#address, this.#config])) return;
+    if (placeOf(address) !== placeOf(this.#address)) this.presence.forget();
     this.#address = address;
     this.#config = config;
     this.#streak = 0;
@@ -57,6 +71,13 @@ export class Health {
   /** A request could not connect. That counts like a failed check. */
   unreachable(cause: string): void {
     if (this.up) this.#take({ passed: false, cause });
+  }
+
+  /** Takes note of an attempt to connect, unless the upstream has moved since it began. */
+  note(place: string, contact: Contact, cause: string): void {
+    if (place !== placeOf(this.#address)) return;
+    this.presence.note(contact, cause, this.#config ? this.#config.fall : FALL);
+    this.onNews();
   }
 
   stop(): void {
@@ -76,16 +97,20 @@ export class Health {
 
   #check(config: HealthConfig): void {
     this.stop();
-    this.#probe = probe(this.#address, config, (verdict) => {
+    const report = (verdict: Verdict): void => {
       this.#timer = setTimeout(() => this.#check(config), config.interval * (1 + JITTER * (2 * Math.random() - 1)));
       this.#take(verdict);
       this.#onChecked();
-    });
+      this.onNews();
+    };
+    const address = this.#address;
+    this.#probe = probe(address, config, report, (contact, cause) => this.note(placeOf(address), contact, cause));
   }
 
-  #take({ passed, cause }: Verdict): void {
+  #take({ passed, cause, status }: Verdict): void {
     if (!this.#config || passed === undefined) return;
     this.judged = true;
+    this.status = status;
     if (!passed) this.cause = cause;
     this.#streak = passed === this.up ? 0 : this.#streak + 1;
     const joined = this.joining;

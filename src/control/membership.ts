@@ -1,8 +1,10 @@
 import type { PoolConfig, UpstreamConfig } from '../config/pool-schema.js';
+import { type ConnectFailure, placeOf } from '../routing/contact.js';
 import type { MemberView, PoolView } from '../routing/view.js';
 import type { Store, Votes } from '../store/store.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalances.js';
+import { Departures } from './departures.js';
 import { Eras } from './eras.js';
 import { Health } from './health.js';
 import { countVotes, type Poll } from './votes.js';
@@ -43,6 +45,10 @@ export class Membership {
   #members = new Map<string, Member>();
   readonly #warming = new Warming(() => this.#changed('health'));
   readonly #eras = new Eras(() => this.#changed('health'));
+  readonly #departures = new Departures({
+    onWrittenOff: (id, cause) => this.#writeOff(id, cause),
+    onChange: () => this.#changed('health'),
+  });
   #config: PoolConfig | undefined;
   #view: PoolView | undefined;
   #othersVotes: ReadonlyMap<string, Poll> = new Map();
@@ -68,7 +74,7 @@ export class Membership {
   get view(): PoolView {
     if (this.#view) return this.#view;
     const members = [...this.#members.values()].map((member): MemberView => {
-      const { id, weight, address } = member.upstream;
+      const { id, weight, address, departedAt } = member.upstream;
       const draining = drainedBy(member) !== undefined;
       return {
         id,
@@ -76,12 +82,14 @@ export class Membership {
         address,
         healthy: member.up,
         draining,
+        departed: departedAt !== undefined,
         cutOff: member.cutOff,
         warmingSince: this.#warming.since(id),
       };
     });
     const eras = this.#eras.advance(this.#config as PoolConfig, members);
-    this.#view = { name: this.name, revision: ++revisions, members, eras };
+    const previousOwners = this.#departures.previousOwners(eras);
+    this.#view = { name: this.name, revision: ++revisions, members, eras, previousOwners };
     return this.#view;
   }
 
@@ -95,15 +103,29 @@ export class Membership {
   /** Starts checking the new upstreams, so that those which pass can join in the same rebalance as the rest. */
   propose(config: PoolConfig, upstreams: readonly Listed[], reason: Reason): Proposal {
     const checks: Promise<void>[] = [];
-    const next = upstreams.map((upstream): [Member, Listed] => {
-      const known = this.#members.get(upstream.id);
+    const admit = (upstream: Listed): Member => {
       // One that was down when the pool started has recovered; one that was added later has arrived.
-      const member =
-        known ?? this.#admit(upstream, config, checks.length * STAGGER_MS, this.#config ? reason : 'health');
-      if (!known) checks.push(member.health.checked);
-      return [member, upstream];
-    });
-    return { checked: Promise.all(checks), commit: () => this.#commit(next, config, reason) };
+      const member = this.#admit(upstream, config, checks.length * STAGGER_MS, this.#config ? reason : 'health');
+      checks.push(member.health.checked);
+      return member;
+    };
+    const newcomers = upstreams.map((upstream) => (this.#members.has(upstream.id) ? undefined : admit(upstream)));
+    const commit = (): void => {
+      const next = upstreams.flatMap((upstream, index): [Member, Listed][] => {
+        const member = newcomers[index] ?? this.#members.get(upstream.id);
+        if (member) return [[member, upstream]];
+        // It was written off while this change waited for checks.
+        return upstream.departedAt === undefined ? [[admit(upstream), upstream]] : [];
+      });
+      this.#commit(next, config, reason);
+    };
+    return { checked: Promise.all(checks), commit };
+  }
+
+  /** Takes note of when each of these ids was last known to be listed. */
+  confirm(listedAt: ReadonlyMap<string, number>): void {
+    for (const [id, { health }] of this.#members)
+      health.presence.listedAt = listedAt.get(id) ?? health.presence.listedAt;
   }
 
   /** Takes up the store's drains and the other replicas' votes. */
@@ -114,10 +136,13 @@ export class Membership {
   }
 
   /** A request could not connect. */
-  unreachable(id: string, cause: string): void {
+  unreachable(id: string, failure: ConnectFailure): void {
+    const { place, cause } = failure;
+    this.#departures.unreachable(id, failure);
     const member = this.#members.get(id);
-    member?.health.unreachable(cause);
-    if (!member?.up || member.health.up || member.cutOff) return;
+    if (!member || placeOf(member.upstream.address) !== place) return;
+    member.health.unreachable(cause);
+    if (!member.up || member.health.up || member.cutOff) return;
     member.cutOff = true;
     this.#log.warn({ upstream: id, cause }, 'this replica cannot reach an upstream that the others can');
     this.#changed('health');
@@ -126,7 +151,7 @@ export class Membership {
   close(): void {
     this.#warming.stop();
     this.#eras.stop();
-    for (const { health } of this.#members.values()) health.stop();
+    this.#departures.close();
   }
 
   #admit(upstream: Listed, config: PoolConfig, delay: number, arrival: Reason): Member {
@@ -143,11 +168,7 @@ export class Membership {
     this.#config = config;
     this.#warming.duration = config.slowStart ?? 0;
     this.#othersVotes = countVotes(this.name, this.#store.others.values());
-    for (const [id, { health }] of old) {
-      if (this.#members.has(id)) continue;
-      health.stop();
-      this.#store.forget(this.name, id);
-    }
+    for (const id of old.keys()) if (!this.#members.has(id)) this.#store.forget(this.name, id);
     for (const [index, [member, upstream]] of next.entries()) {
       member.upstream = upstream;
       member.health.flapping = config.flapping;
@@ -156,7 +177,18 @@ export class Membership {
       this.#review(member, fresh);
       if (fresh && !member.up) this.#log.warn({ upstream: upstream.id, cause: causeOf(member) }, 'upstream is down');
     }
+    this.#departures.update(
+      config,
+      new Map(next.map(([{ health }, { id, departedAt }]) => [id, { health, departed: departedAt !== undefined }])),
+    );
     this.#changed(reason);
+  }
+
+  #writeOff(id: string, cause: string): void {
+    this.#log.warn({ upstream: id, cause }, 'upstream written off');
+    const departed = this.#members.delete(id);
+    if (departed) this.#store.forget(this.name, id);
+    this.#changed(departed ? 'discovery' : 'health');
   }
 
   /** Brings a member's state up to date, and returns the reasons for what changed. */

@@ -54,6 +54,7 @@ export class Pool {
       this.#roster = roster;
       old?.stop(roster);
       proposal.commit();
+      this.membership.confirm(roster.listedAt);
     };
     return { checked: proposal.checked, commit };
   }
@@ -61,10 +62,18 @@ export class Pool {
   /** Gets ready what DNS now says, if that is new. */
   rediscover(): Proposal | undefined {
     const roster = this.#roster;
-    const list = roster && this.#listOf(roster);
+    if (!roster) return undefined;
+    const { listedAt } = roster;
+    this.membership.confirm(listedAt);
+    const list = this.#listOf(roster);
     const current = [...this.membership.members.values()].map(({ upstream }) => upstream);
-    if (!roster || !list || isDeepStrictEqual(list, current)) return undefined;
-    return this.membership.propose(roster.config, list, 'discovery');
+    if (!list || isDeepStrictEqual(list, current)) return undefined;
+    const proposal = this.membership.propose(roster.config, list, 'discovery');
+    const commit = (): void => {
+      proposal.commit();
+      this.membership.confirm(listedAt);
+    };
+    return { checked: proposal.checked, commit };
   }
 
   close(): void {

@@ -4,12 +4,15 @@ import { ResponseHead } from '../http/response-head.js';
 import { MAX_HEAD } from '../http/section.js';
 import { dial, readyEvent } from '../proxy/dial.js';
 import { isOurFault } from '../proxy/failures.js';
+import { type Contact, contactOf } from '../routing/contact.js';
 import { messageOf } from '../util/errors.js';
 
 export interface Verdict {
   /** Undefined when the check could not be made, through no fault of the upstream's. */
   readonly passed: boolean | undefined;
   readonly cause: string;
+  /** The status that an HTTP check was answered with. */
+  readonly status?: number;
 }
 
 export interface Probe {
@@ -17,16 +20,22 @@ export interface Probe {
   abandon: (() => void) | undefined;
 }
 
-/** Runs one health check, and calls back once. */
-export function probe(address: Address, health: HealthConfig, report: (verdict: Verdict) => void): Probe {
+/** Runs one health check, and reports once. `onContact` learns how connecting went as soon as that is known. */
+export function probe(
+  address: Address,
+  health: Pick<HealthConfig, 'timeout' | 'path' | 'host' | 'status'>,
+  report: (verdict: Verdict) => void,
+  onContact: (contact: Contact, cause: string) => void,
+): Probe {
   const socket = dial(address).unref();
   const head = new ResponseHead();
   let decided = false;
+  let connected = false;
   let received = 0;
-  const decide = (passed: boolean | undefined, cause: string): void => {
+  const decide = (passed: boolean | undefined, cause: string, status?: number): void => {
     if (decided) return;
     decided = true;
-    report({ passed, cause });
+    report({ passed, cause, status });
   };
   const stop = (passed: boolean | undefined, cause: string): void => {
     clearTimeout(timer);
@@ -34,12 +43,20 @@ export function probe(address: Address, health: HealthConfig, report: (verdict: 
     running.abandon = undefined;
     decide(passed, cause);
   };
-  const timer = setTimeout(stop, health.timeout, false, `no answer to a check within ${health.timeout} ms`);
+  const fail = (cause: string, error?: Error): void => {
+    if (!connected && !decided) onContact(contactOf(error), cause);
+    stop(false, cause);
+  };
+  const timer = setTimeout(fail, health.timeout, `no answer to a check within ${health.timeout} ms`);
 
-  socket.on('error', (error) => stop(isOurFault(error) ? undefined : false, messageOf(error)));
+  socket.on('error', (error) => (isOurFault(error) ? stop(undefined, '') : fail(messageOf(error), error)));
+  socket.on('connect', () => {
+    connected = true;
+    onContact('present', '');
+  });
   socket.on('end', () => stop(false, 'the connection was closed before a response'));
   socket.on(readyEvent(address), () => {
-    if (health.path === undefined) return stop(true, '');
+    if (decided || health.path === undefined) return stop(true, '');
     const host = health.host ?? authorityOf(address);
     socket.write(`GET ${health.path} HTTP/1.1\r\nHost: ${host}\r\nUser-Agent: ringway\r\nConnection: close\r\n\r\n`);
   });
@@ -51,7 +68,11 @@ export function probe(address: Address, health: HealthConfig, report: (verdict: 
         if (at < 0) break;
         const { status } = head;
         if (status < 200) continue;
-        decide(health.status?.includes(status) ?? status < 400, `GET ${health.path?.split('?')[0]} answered ${status}`);
+        decide(
+          health.status?.includes(status) ?? status < 400,
+          `GET ${health.path?.split('?')[0]} answered ${status}`,
+          status,
+        );
       }
     } catch (error) {
       stop(false, `invalid response: ${messageOf(error)}`);

@@ -78,6 +78,7 @@ export class Exchange {
 
   #try(otherwise: Failure): void {
     if (this.#over) return;
+    while (this.#course?.upstream?.gone) this.#course.advance(true);
     const upstream = this.#course?.upstream;
     if (upstream === undefined) this.#fail(otherwise);
     else this.#open(upstream);
@@ -197,12 +198,12 @@ export class Exchange {
       this.#fail(shortageOf(shortage));
     } else if (!connected) {
       const unreachable = !isOurFault(error);
-      if (unreachable) this.#course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out');
+      if (unreachable) this.#course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out', error);
       this.#course?.advance(unreachable);
       this.#try(failure);
     } else if (fault === 'closed' && outgoing.reusedSocket && !answered && head.idempotent && head.length === 0) {
       // A pooled connection that had gone stale says nothing about the upstream.
-      this.#open(upstream);
+      this.#try(failure);
     } else {
       this.#fail(failure);
     }

@@ -192,20 +192,21 @@ export class Exchange implements RequestSink, ConnectionUser {
       return;
     }
     const unreachable = !open && !isOurFault(error);
-    if (unreachable) course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out');
+    if (unreachable) course?.pool.reportUnreachable(upstream, failure.cause ?? 'connecting timed out', error);
     if (course === undefined || (this.#sent && (!this.#replayable || answered))) {
       this.#fail(failure);
-    } else if (fault === 'closed' && uses > 0) {
+    } else if (fault === 'closed' && uses > 0 && !upstream.gone) {
       // A pooled connection that had gone stale says nothing about the upstream.
       this.#open(upstream);
     } else {
-      course.advance(unreachable);
+      course.advance(unreachable || upstream.gone);
       this.#attempt(failure);
     }
   }
 
   #attempt(otherwise: Failure): void {
     if (this.#over) return;
+    while (this.#course?.upstream?.gone) this.#course.advance(true);
     const upstream = this.#course?.upstream;
     if (upstream === undefined) {
       this.#fail(otherwise);

@@ -126,7 +126,8 @@ export class Choice implements Course, Hashed {
 
   /** Step 1. */
   #follow(holder: string): boolean {
-    const index = this.pool.sessions?.holders.get(holder);
+    let index = this.pool.sessions?.holders.get(holder);
+    if (index !== undefined && this.pool.upstreams[index].gone) index = undefined;
     if (this.#standing === 'new') this.#standing = index === undefined ? 'lost' : 'held';
     if (index !== undefined) this.#stayAt(index);
     return index !== undefined;

@@ -2,7 +2,7 @@ import { type Layout, preferenceList } from '../placement/placement.js';
 import { steadyNow } from './slow-start.js';
 import type { Upstream } from './snapshot.js';
 
-/** How long a previous owner that could not be reached is left alone. One that was removed has no health checks. */
+/** How long a previous owner that could not be reached is left alone, since each request would wait for it. */
 const REST_MS = 5000;
 export const MAX_MISSED = 100_000;
 
@@ -55,7 +55,7 @@ export class Handoff {
   }
 
   answers(upstream: Upstream): boolean {
-    return !this.#down.has(upstream.id) && (this.#resting.get(upstream) ?? 0) < steadyNow();
+    return !upstream.gone && !this.#down.has(upstream.id) && (this.#resting.get(upstream) ?? 0) < steadyNow();
   }
 
   unreachable(upstream: Upstream): void {

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { authorityOf } from '../config/address.js';
+import { type Address, authorityOf } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import { type Layout, layoutOf, type Placement, usableMembers } from '../placement/placement.js';
 import { keyParts } from '../telemetry/request-log.js';
@@ -8,6 +8,7 @@ import { PoolTally, Tally } from '../telemetry/tally.js';
 import { CookieAffinity } from './affinity/cookie.js';
 import { PinAffinity } from './affinity/pins.js';
 import { type Affinity, newKeyReader } from './affinity/session.js';
+import { contactOf, placeOf } from './contact.js';
 import { Handoff } from './handoff.js';
 import { keyReader } from './key.js';
 import type { Placements } from './placements.js';
@@ -39,7 +40,7 @@ export async function preparePool(
     const likeNginx = config.algorithm === 'nginx';
     const tally = previous?.tally ?? new PoolTally(host.keysOf(name));
     tally.keep(ids);
-    const upstreamOf = upstreamMaker(tally, previous);
+    const upstreamOf = upstreamMaker(tally, view, previous);
     const ordered = inOrder(layout, members);
     const upstreams = ordered.map(upstreamOf);
 
@@ -56,7 +57,7 @@ export async function preparePool(
         layout: earlier[at],
         upstreams: inOrder(earlier[at], members).map(upstreamOf),
       })),
-      new Set(members.flatMap(({ id, healthy }) => (healthy ? [] : id))),
+      new Set([...members, ...view.previousOwners].flatMap(({ id, healthy }) => (healthy ? [] : id))),
     );
     return {
       name,
@@ -74,7 +75,7 @@ export async function preparePool(
       sessions: affinity && { affinity, holders: new Map(holders), readNewKey: newKeyReader(config.key, likeNginx) },
       ramps: Ramps.of(ordered, layout.usable, config.slowStart),
       latest,
-      reportUnreachable: reporter(host, name),
+      reportUnreachable: reporter(host, name, latest),
     };
   };
 }
@@ -94,16 +95,32 @@ function inOrder({ placement }: Layout, members: readonly MemberView[]): MemberV
   return placement.members.map(({ id }) => byId.get(id) as MemberView);
 }
 
-/** Gives one object for each id, made from the first member that has it. An unchanged upstream keeps its own. */
-function upstreamMaker(pool: PoolTally, previous: PoolSnapshot | undefined): (member: MemberView) => Upstream {
+/**
+ * Gives one object for each id, at the address that the view has for it. An unchanged upstream keeps its own. Those of
+ * the previous snapshot that the view no longer has at their address are marked as gone.
+ */
+function upstreamMaker(
+  pool: PoolTally,
+  view: PoolView,
+  previous: PoolSnapshot | undefined,
+): (member: MemberView) => Upstream {
   const before = [...(previous?.handoff?.eras.flatMap((era) => era.upstreams) ?? []), ...(previous?.upstreams ?? [])];
   const known = new Map(before.map((upstream) => [upstream.id, upstream]));
+  const addresses = new Map([...view.previousOwners, ...view.members].map(({ id, address }) => [id, address]));
+  const listed = new Set(view.members.flatMap(({ id, departed }) => (departed ? [] : id)));
   const made = new Map<string, Upstream>();
-  const make = ({ id, address }: MemberView): Upstream => {
-    const old = known.get(id);
+  const isAt = (address: Address | undefined, old: Upstream): boolean =>
+    address === old.address || (address !== undefined && placeOf(address) === placeOf(old.address));
+  for (const old of known.values()) old.gone ||= !isAt(addresses.get(old.id), old);
+  const make = (member: MemberView): Upstream => {
+    const { id } = member;
+    const [old, address] = [known.get(id), addresses.get(id) ?? member.address];
     const tally = pool.upstreams.get(id) ?? old?.tally ?? new Tally();
-    if (old?.tally === tally && (old.address === address || isDeepStrictEqual(old.address, address))) return old;
-    return { id, tag: tagOf(id), address, authority: authorityOf(address), tally };
+    // This view may be older than a refusal that this process has seen.
+    const gone = !addresses.has(id) || (old?.gone === true && !listed.has(id) && isAt(address, old));
+    const same = old?.tally === tally && old.gone === gone;
+    if (same && (old.address === address || isDeepStrictEqual(old.address, address))) return old;
+    return { id, tag: tagOf(id), address, authority: authorityOf(address), tally, gone };
   };
   return (member) => {
     const upstream = made.get(member.id) ?? make(member);
@@ -124,6 +141,13 @@ function affinityOf(
 }
 
 /** Made apart from the snapshot, so that the closure cannot keep an earlier one alive. */
-function reporter(host: RouterHost, pool: string): PoolSnapshot['reportUnreachable'] {
-  return ({ id }, cause) => host.unreachable(pool, id, cause);
+function reporter(host: RouterHost, pool: string, latest: PoolSnapshot['latest']): PoolSnapshot['reportUnreachable'] {
+  return (upstream, cause, error) => {
+    const { id, address } = upstream;
+    const contact = contactOf(error);
+    // The control plane is sure to write it off, but requests would go on until its view arrives.
+    if (contact === 'absent' && !latest()?.view.members.some((one) => one.id === id && !one.departed))
+      upstream.gone = true;
+    host.unreachable(pool, id, { place: placeOf(address), contact, cause });
+  };
 }

@@ -8,6 +8,7 @@ import type { Layout } from '../placement/placement.js';
 import type { PinStore } from '../store/store.js';
 import type { KeyRecorder, PoolTally, Tally } from '../telemetry/tally.js';
 import type { Affinity } from './affinity/session.js';
+import type { ConnectFailure } from './contact.js';
 import type { Handoff } from './handoff.js';
 import type { KeyReader } from './key.js';
 import type { ForwardingPolicy } from './peer.js';
@@ -23,6 +24,8 @@ export interface Upstream {
   readonly address: Address;
   readonly authority: string;
   readonly tally: Tally;
+  /** Its address may be another server's by now. It is never unset, and stops requests that hold an older snapshot. */
+  gone: boolean;
 }
 
 /** What a finished request is recorded under. A long response holds this, and so lets go of the snapshot. */
@@ -59,8 +62,8 @@ export interface PoolSnapshot {
   readonly account: PoolAccount;
   /** The snapshot of this pool that is in force by now, unless the pool has been removed. */
   latest(): PoolSnapshot | undefined;
-  /** Tells the control plane that a connection could not be opened. */
-  reportUnreachable(upstream: Upstream, cause: string): void;
+  /** Tells the control plane that a connection could not be opened. A time-out has no `error`. */
+  reportUnreachable(upstream: Upstream, cause: string, error?: Error): void;
 }
 
 /** Everything that a request needs to know. It is replaced whole and never changed. */
@@ -75,5 +78,5 @@ export interface Snapshot {
 export interface RouterHost {
   keysOf(pool: string): KeyRecorder;
   pinsOf(pool: string, config: PinConfig): PinStore;
-  unreachable(pool: string, id: string, cause: string): void;
+  unreachable(pool: string, id: string, failure: ConnectFailure): void;
 }

@@ -9,6 +9,8 @@ export interface MemberView extends Member {
   readonly address: Address;
   readonly healthy: boolean;
   readonly draining: boolean;
+  /** DNS no longer lists it, and it stays for its sessions. */
+  readonly departed?: boolean;
   /** The fleet finds it healthy, but requests from this replica cannot connect. */
   readonly cutOff?: boolean;
   /** When its slow start began, while that lasts. */
@@ -23,6 +25,9 @@ export interface EraView {
   readonly usable: readonly string[];
 }
 
+/** An upstream that has left the pool, and may be asked for what it owned in an era. */
+export type PreviousOwnerView = Pick<MemberView, 'id' | 'address' | 'healthy'>;
+
 export interface PoolView {
   readonly name: string;
   /** Grows with every change, so that an unchanged pool need not be compared or rebuilt. */
@@ -30,6 +35,8 @@ export interface PoolView {
   readonly members: readonly MemberView[];
   /** Newest first. */
   readonly eras: readonly EraView[];
+  /** An id in an era that is neither here nor among the members gets no traffic. */
+  readonly previousOwners: readonly PreviousOwnerView[];
 }
 
 export interface View {

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { ConnectFailure } from '../routing/contact.js';
 import type { View } from '../routing/view.js';
 import type { PinRequest } from '../store/cached-pins.js';
 import type { Digest } from '../store/store.js';
@@ -29,6 +30,6 @@ export interface PrimaryCalls {
   resident(bytes: number): void;
   /** Triples of a key's two hashes and its holder's tag, which is 0 for a key that was merely seen. */
   keys(pool: string, triples: Uint32Array): void;
-  unreachable(pool: string, id: string, cause: string): void;
+  unreachable(pool: string, id: string, failure: ConnectFailure): void;
   pin(pool: string, requests: readonly PinRequest[]): Promise<string[]>;
 }

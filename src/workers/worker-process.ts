@@ -70,7 +70,7 @@ export class WorkerProcess {
         const ledger = controller.pools.get(pool)?.ledger;
         if (ledger) replay(triples, ledger);
       },
-      unreachable: (pool, id, cause) => controller.unreachable(pool, id, cause),
+      unreachable: (pool, id, failure) => controller.unreachable(pool, id, failure),
       pin: (pool, requests) => Promise.all(requests.map((request) => pin(controller, pool, request))),
     });
     this.ended = new Promise<string>((resolve) => {

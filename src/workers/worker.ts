@@ -24,7 +24,7 @@ let primaryStalled = false;
 
 const router: Router = new Router({
   keysOf: (pool) => new KeyBatch((triples) => primary.backlog < MOST_BEHIND && primary.tell('keys', pool, triples)),
-  unreachable: (pool, id, cause) => primary.tell('unreachable', pool, id, cause),
+  unreachable: (pool, id, failure) => primary.tell('unreachable', pool, id, failure),
   pinsOf(pool, config) {
     const cache = pins.get(pool) ?? createPins(pool, config);
     pins.set(pool, cache);

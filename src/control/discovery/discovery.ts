@@ -13,6 +13,8 @@ const MOST_SETTLES = 10;
 export class Discovery {
   /** Resolves after the first look-up, whatever came of it. */
   readonly asked: Promise<void>;
+  /** The ids in the latest good answer, settled or not, with when it was asked for. */
+  listedAt: ReadonlyMap<string, number> = new Map();
   readonly #resolver: Resolver;
   readonly #log: Logger;
   readonly #onLookUp: () => void;
@@ -42,7 +44,10 @@ export class Discovery {
   async #lookUp(settle: number): Promise<void> {
     const { dns, interval } = this.config;
     try {
-      this.#take(await discover(this.config, this.#resolver, this.found), settle);
+      const askedAt = performance.now();
+      const list = await discover(this.config, this.#resolver, this.found);
+      this.listedAt = new Map(list.map(({ id }) => [id, askedAt]));
+      this.#take(list, settle);
       if (this.#failing) this.#log.info({ dns }, 'discovery works again');
       this.#failing = false;
     } catch (error) {

@@ -57,6 +57,12 @@ export class Roster {
     );
   }
 
+  /** When each id was last known to be listed. The config holds until it is replaced, and DNS may change at any time. */
+  get listedAt(): Map<string, number> {
+    const listed = this.config.upstreams.map(({ id }) => [id, Number.POSITIVE_INFINITY] as const);
+    return new Map([...(this.discovery?.listedAt ?? []), ...listed]);
+  }
+
   /** Stops the look-ups that `successor` has not taken over. */
   stop(successor?: Roster): void {
     if (this.discovery !== successor?.discovery) this.discovery?.stop();

@@ -10,13 +10,14 @@ import { isNewer } from './versions.js';
 export class Read implements RequestSink, LegEvents {
   readonly #journey: Journey;
   readonly #replicas: readonly Course[];
-  readonly #previous: readonly Upstream[];
+  /** Those not asked yet. */
+  #previous: Upstream[];
   readonly #legs: Leg[] = [];
   readonly #handoffs: Leg<Direct>[] = [];
   #chosen: Leg | undefined;
   #over = false;
 
-  constructor(journey: Journey, replicas: readonly Course[], previous: readonly Upstream[]) {
+  constructor(journey: Journey, replicas: readonly Course[], previous: Upstream[]) {
     this.#journey = journey;
     this.#replicas = replicas;
     this.#previous = previous;
@@ -77,13 +78,15 @@ export class Read implements RequestSink, LegEvents {
     const last = this.#handoffs.at(-1);
     if (last && !last.settled) return;
     if (last?.course.unreachable) pool.handoff?.unreachable(last.course.target);
+    // The owner may have taken long to miss.
+    this.#previous = this.#previous.filter((upstream) => pool.handoff?.answers(upstream));
     // What a previous owner says counts only if it is the object, or a word that it is unchanged.
     if (last && isHit(last) && last.status < 400) {
       pool.tally.counts.handoffHits++;
       pool.tally.counts.handoff++;
       this.#finish(last);
-    } else if (this.#handoffs.length < this.#previous.length) {
-      this.#send(this.#handoffs, new Direct(pool, this.#previous[this.#handoffs.length]));
+    } else if (this.#previous.length > 0) {
+      this.#send(this.#handoffs, new Direct(pool, this.#previous.shift() as Upstream));
     } else {
       if (last) pool.tally.counts.handoffMisses++;
       this.#finish(this.#legs.find((leg) => leg.missed) as Leg);

@@ -1,0 +1,113 @@
+import type { PoolConfig } from '../config/pool-schema.js';
+import type { ConnectFailure } from '../routing/contact.js';
+import type { EraView, PreviousOwnerView } from '../routing/view.js';
+import type { Health } from './health.js';
+import { Watch } from './watch.js';
+
+/** A previous owner's own checks come this often, so that one which recovers is not lost for its whole window. */
+const RECHECK_MS = 1000;
+
+interface Subject {
+  readonly health: Health;
+  standing: 'listed' | 'departed' | 'previous';
+  /** For a previous owner: what the view says of it. */
+  answers?: boolean;
+}
+
+export interface DepartureEvents {
+  /** It must get no more traffic. */
+  onWrittenOff(id: string, cause: string): void;
+  /** A previous owner has stopped answering, or answers again. */
+  onChange(): void;
+}
+
+/**
+ * An address outlives its server. This follows the upstreams that get traffic without being listed, and alone decides
+ * that one is gone. It follows the listed ones too, since a server may stop first and leave the list afterwards.
+ */
+export class Departures {
+  readonly #subjects = new Map<string, Subject>();
+  readonly #watch = new Watch();
+  readonly #events: DepartureEvents;
+  /** Whether the pool sends anything to upstreams that are not listed. */
+  #lingers = false;
+
+  constructor(events: DepartureEvents) {
+    this.#events = events;
+  }
+
+  /** Takes the pool's new members. Those that are missing have left. */
+  update(config: PoolConfig, members: ReadonlyMap<string, { health: Health; departed: boolean }>): void {
+    const lingered = this.#lingers;
+    this.#lingers = Boolean(config.handoff || (config.affinity && config.discover));
+    this.#watch.timeout = config.health ? config.health.timeout : config.timeouts.connect;
+    const interval = Math.max(RECHECK_MS, this.#subjects.size - members.size);
+    const checks = config.health && { ...config.health, interval: Math.min(config.health.interval, interval) };
+    let delay = 0;
+    for (const [id, subject] of this.#subjects) {
+      const { health } = subject;
+      // Nobody has been watching for its return, so an old refusal proves nothing.
+      if (this.#lingers && !lingered && health.up) health.presence.forget();
+      if (members.get(id)?.health === health) continue;
+      if (members.has(id) || !config.handoff) {
+        this.#drop(id, subject);
+        continue;
+      }
+      subject.standing = 'previous';
+      health.presence.listedAt = Math.min(health.presence.listedAt, performance.now());
+      health.flapping = undefined;
+      health.configure(health.address, checks, delay++);
+    }
+    for (const [id, { health, departed }] of members) {
+      const subject: Subject = { health, standing: departed ? 'departed' : 'listed' };
+      this.#subjects.set(id, subject);
+      health.onNews = () => this.#judge(id, subject);
+      this.#judge(id, subject);
+    }
+  }
+
+  unreachable(id: string, { place, contact, cause }: ConnectFailure): void {
+    this.#subjects.get(id)?.health.note(place, contact, cause);
+  }
+
+  /** Lets go of those that own nothing in any of these eras, and returns the rest. */
+  previousOwners(eras: readonly EraView[]): PreviousOwnerView[] {
+    const owners = new Set(eras.flatMap(({ usable }) => usable));
+    return [...this.#subjects].flatMap(([id, subject]) => {
+      if (subject.standing !== 'previous') return [];
+      subject.answers = answers(subject.health);
+      if (owners.has(id)) this.#judge(id, subject);
+      else this.#drop(id, subject);
+      return this.#subjects.has(id) ? { id, address: subject.health.address, healthy: subject.answers } : [];
+    });
+  }
+
+  close(): void {
+    this.#watch.close();
+    for (const [id, subject] of this.#subjects) this.#drop(id, subject);
+  }
+
+  #judge(id: string, subject: Subject): void {
+    const { health, standing } = subject;
+    const cause = standing === 'listed' ? undefined : health.presence.whyGone;
+    if (cause !== undefined) {
+      this.#drop(id, subject);
+      this.#events.onWrittenOff(id, cause);
+      return;
+    }
+    this.#watch.set(health, standing !== 'listed' || (this.#lingers && health.presence.doubtful));
+    if (subject.answers === !answers(health)) this.#events.onChange();
+  }
+
+  #drop(id: string, { health }: Subject): void {
+    this.#subjects.delete(id);
+    this.#watch.set(health, false);
+    health.onNews = () => {};
+    health.stop();
+  }
+}
+
+/** A server that is shutting down says 503 to its check until the end, and that is when its objects are wanted. */
+function answers({ up, status }: Health): boolean {
+  return up || status === 503;
+}
