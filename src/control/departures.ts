@@ -88,20 +88,22 @@ export class Departures {
   }
 
   #judge(id: string, subject: Subject): void {
-    const { health, standing } = subject;
-    const cause = standing === 'listed' ? undefined : health.presence.whyGone;
+    const { health } = subject;
+    const unlisted = subject.standing !== 'listed';
+    const cause = unlisted ? health.presence.whyGone : undefined;
     if (cause !== undefined) {
       this.#drop(id, subject);
       this.#events.onWrittenOff(id, cause);
       return;
     }
-    this.#watch.set(health, standing !== 'listed' || (this.#lingers && health.presence.doubtful));
+    if (unlisted || (this.#lingers && health.presence.doubtful)) this.#watch.start(health, unlisted);
+    else this.#watch.stop(health);
     if (subject.answers === !answers(health)) this.#events.onChange();
   }
 
   #drop(id: string, { health }: Subject): void {
     this.#subjects.delete(id);
-    this.#watch.set(health, false);
+    this.#watch.stop(health);
     health.onNews = () => {};
     health.stop();
   }

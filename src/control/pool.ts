@@ -49,12 +49,11 @@ export class Pool {
     if (old && isDeepStrictEqual([old.config, old.dns], [config, dns])) return undefined;
     const roster = new Roster(config, dns, old, this.#log, () => this.#host.onNews(this));
     await within(ADMISSION_MS, roster.asked);
-    const proposal = this.membership.propose(config, this.#listOf(roster) ?? roster.listed, 'config');
+    const proposal = this.#propose(roster, this.#listOf(roster) ?? roster.listed, 'config');
     const commit = (): void => {
       this.#roster = roster;
       old?.stop(roster);
       proposal.commit();
-      this.membership.confirm(roster.listedAt);
     };
     return { checked: proposal.checked, commit };
   }
@@ -63,23 +62,25 @@ export class Pool {
   rediscover(): Proposal | undefined {
     const roster = this.#roster;
     if (!roster) return undefined;
-    const { listedAt } = roster;
-    this.membership.confirm(listedAt);
+    this.membership.confirm(roster.listedAt);
     const list = this.#listOf(roster);
     const current = [...this.membership.members.values()].map(({ upstream }) => upstream);
-    if (!list || isDeepStrictEqual(list, current)) return undefined;
-    const proposal = this.membership.propose(roster.config, list, 'discovery');
-    const commit = (): void => {
-      proposal.commit();
-      this.membership.confirm(listedAt);
-    };
-    return { checked: proposal.checked, commit };
+    return list && !isDeepStrictEqual(list, current) ? this.#propose(roster, list, 'discovery') : undefined;
   }
 
   close(): void {
     this.#roster?.stop();
     this.#roster = undefined;
     this.membership.close();
+  }
+
+  #propose({ config, listedAt }: Roster, list: readonly Listed[], reason: Reason): Proposal {
+    const proposal = this.membership.propose(config, list, reason);
+    const commit = (): void => {
+      proposal.commit();
+      this.membership.confirm(listedAt);
+    };
+    return { checked: proposal.checked, commit };
   }
 
   /** Undefined if the algorithm cannot place what DNS gives. */

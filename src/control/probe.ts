@@ -56,7 +56,7 @@ export function probe(
   });
   socket.on('end', () => stop(false, 'the connection was closed before a response'));
   socket.on(readyEvent(address), () => {
-    if (decided || health.path === undefined) return stop(true, '');
+    if (health.path === undefined) return stop(true, '');
     const host = health.host ?? authorityOf(address);
     socket.write(`GET ${health.path} HTTP/1.1\r\nHost: ${host}\r\nUser-Agent: ringway\r\nConnection: close\r\n\r\n`);
   });

@@ -16,22 +16,24 @@ export class Watch {
   readonly #turns = new Map<Health, Turn>();
   #closed = false;
 
-  set(health: Health, watched: boolean): void {
-    const known = this.#turns.get(health);
-    if (watched && !known && !this.#closed) {
-      const turn: Turn = {};
-      this.#schedule(health, turn, this.#turns.size);
-      this.#turns.set(health, turn);
-    } else if (!watched && known) {
-      this.#turns.delete(health);
-      clearTimeout(known.timer);
-      known.probe?.abandon?.();
-    }
+  /** The first check comes at once if it is `urgent`, and else after a pause. */
+  start(health: Health, urgent: boolean): void {
+    if (this.#closed || this.#turns.has(health)) return;
+    const turn: Turn = {};
+    this.#schedule(health, turn, this.#turns.size + (urgent ? 0 : PAUSE_MS));
+    this.#turns.set(health, turn);
+  }
+
+  stop(health: Health): void {
+    const turn = this.#turns.get(health);
+    this.#turns.delete(health);
+    clearTimeout(turn?.timer);
+    turn?.probe?.abandon?.();
   }
 
   close(): void {
     this.#closed = true;
-    for (const health of this.#turns.keys()) this.set(health, false);
+    for (const health of this.#turns.keys()) this.stop(health);
   }
 
   #schedule(health: Health, turn: Turn, delay: number): void {
