@@ -146,6 +146,46 @@ describe.each([
     expect([writtenOff, ids().sort()]).toEqual([[], ['a', 'b']]);
   });
 
+  it('stays out of a process that was refused, through views that do not know of it yet', async () => {
+    const { controller, faults, send, b, load, ids } = await departed(pool);
+    vi.spyOn(controller, 'unreachable').mockImplementation(() => {});
+    faults.set('b', 'ECONNREFUSED');
+    send(b);
+    faults.clear();
+    await load({ ...pool, retries: 1 });
+    expect(ids()).toEqual(['a']);
+  });
+
+  it.each([
+    ['stays out', [], ['a']],
+    ['joins anew if that change lists it', ['b'], ['a', 'b']],
+  ])('that is written off while a change waits for checks %s', async (_name, relisted, expected) => {
+    const { listed, faults, send, b, pass, ids, writtenOff } = await departed({ ...pool, health: { timeout: '5s' } });
+    faults.set('slow', 'silent');
+    for (const id of ['slow', ...relisted]) listed.set(id, id);
+    await pass(500);
+    faults.set('b', 'ECONNREFUSED');
+    send(b);
+    faults.delete('b');
+    await pass(2500);
+    expect([writtenOff, ids().sort()]).toEqual([['b'], expected]);
+  });
+
+  it('is not brought back by a reload that was waiting for another pool', async () => {
+    const { controller, faults, send, b, pass, ids } = await departed(pool);
+    const { config } = controller.router.snapshot;
+    const other = { key: 'path', upstreams: ['127.0.0.1:80'], health: { timeout: '5s' } };
+    const { pools } = validateConfig({ listen: 0, pools: { other } });
+    faults.set('127.0.0.1', 'silent');
+    const reloaded = controller.apply({ ...config, pools: { app: { ...config.pools.app, retries: 1 }, ...pools } });
+    await pass(500);
+    faults.set('b', 'ECONNREFUSED');
+    send(b);
+    faults.delete('b');
+    await Promise.all([pass(2000), reloaded]);
+    expect(ids()).toEqual(['a']);
+  });
+
   it.each([
     ['its time is up', (world) => world.pass(90_000)],
     ['the setting is removed', (world) => world.load({})],

@@ -155,6 +155,24 @@ describeWith(['dnsmasq'], 'an upstream that has left DNS', () => {
     expect(proxy.logs('upstream written off')).toHaveLength(1);
   });
 
+  it('is no fallback for a worker that was refused while the primary is frozen', async () => {
+    const { stays, leaves, proxy, depart } = await withSessions({ health: FAST_CHECKS }, { workers: 2 });
+    await depart();
+    stays.stop();
+    const agent = new Agent({ keepAlive: true });
+    onTestFinished(() => agent.destroy());
+    // With no key there is no pin to ask the primary for.
+    const ask = async () => (await request(proxy.port, { agent })).status;
+    await until(() => proxy.logs('rebalance').length === 2);
+    expect(await ask()).toBe(200);
+    await inOneTurn(proxy, async () => {
+      leaves.stop();
+      expect(await ask()).toBe(502);
+      await takeOver(leaves);
+      expect(await ask()).toBe(503);
+    });
+  });
+
   it('is dropped by the middleware too', async () => {
     const [stays, leaves] = await startPods(2);
     const dns = await startDns(srvRecords([stays, leaves]));
