@@ -22,6 +22,8 @@ const errorOf = (code) => Object.assign(new Error(code), { code });
 /** `listed` maps ids to hosts, as DNS does. `faults` maps a host to an error code, or to "silent". */
 async function simulate(pool, listed, onRefused = () => {}) {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  // Without jitter, a run can be repeated.
+  vi.spyOn(Math, 'random').mockReturnValue(0.5);
   const [faults, dials, writtenOff] = [new Map(), [], []];
   const write = (line) => line.includes('written off') && writtenOff.push(JSON.parse(line).upstream);
   const controller = new Controller(new MemoryStore(), pino({}, { write }));
@@ -77,7 +79,7 @@ async function simulate(pool, listed, onRefused = () => {}) {
   };
   onTestFinished(async () => {
     await controller.close();
-    vi.useRealTimers();
+    vi.useRealTimers().restoreAllMocks();
   });
   await world.load(pool);
   return world;
@@ -116,11 +118,14 @@ describe.each([
     expect([writtenOff, ids().includes('b')]).toEqual([expected, expected.length === 0]);
   });
 
-  it('is not written off for one long time-out, or for many with answers between', async () => {
-    const { faults, pass, writtenOff } = await departed({ ...pool, health: { timeout: '6s', interval: '1h' } });
-    for (let count = 0; count < 4; count++) {
+  it.each([
+    ['one long time-out', { timeout: '6s', fall: 1 }, 3000],
+    ['fewer than `fall` time-outs in a row', { fall: 12 }, 8000],
+  ])('is not written off for %s, however often', async (_name, health, ms) => {
+    const { faults, pass, writtenOff } = await departed({ ...pool, health: { ...health, interval: '1h' } });
+    for (let count = 0; count < 3; count++) {
       faults.set('b', 'silent');
-      await pass(7000);
+      await pass(ms);
       faults.clear();
       await pass(7000);
     }
