@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { dirname } from 'node:path';
 import { deserialize } from 'node:v8';
 import { Worker } from 'node:worker_threads';
+import { shortageIn } from '../resources/shortage.js';
 import { within } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
 import { EncodingError } from '../util/text.js';
@@ -83,6 +84,7 @@ async function readText(file: string): Promise<string> {
   try {
     return await readSmallText(file);
   } catch (error) {
+    if (shortageIn(error)) throw error;
     const line = error instanceof EncodingError ? error.line : undefined;
     throw new ConfigError(file, [{ path: [], line, message: messageOf(error) }]);
   }

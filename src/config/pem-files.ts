@@ -1,6 +1,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
+import { shortageIn } from '../resources/shortage.js';
 import { messageOf } from '../util/errors.js';
 import { type Path, type Problem, placeIn } from './errors.js';
 import { readSmallText } from './files.js';
@@ -45,6 +46,7 @@ export async function readPemFiles(
       try {
         settings[field] = await readSmallText(file);
       } catch (error) {
+        if (shortageIn(error)) throw error;
         // A long value may be a key that was pasted in as base64.
         const message = value.length > 150 ? "expected a file's path, or PEM text" : `${file}: ${messageOf(error)}`;
         problems.push({ path: [...path, field], message: withSpelling(message, value) });

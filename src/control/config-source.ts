@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { ConfigError, type Finding, type Path } from '../config/errors.js';
 import { type Checks, type Loaded, loadFile, loadObject } from '../config/load.js';
 import type { Config, ConfigInput } from '../config/schema.js';
+import { RETRY_MS, shortageIn } from '../resources/shortage.js';
 import type { Logger } from '../telemetry/log.js';
 import { Coalescer, Queue } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
@@ -33,6 +34,8 @@ export class ConfigSource {
   readonly #watch = new FileWatch();
   readonly #turns = new Queue();
   readonly #again = new Coalescer(() => this.#turns.run(() => this.#reload(this.#source)));
+  /** Set from a reload that a shortage stopped until one that it did not. */
+  #retry: NodeJS.Timeout | undefined;
   #follower: { controller: Controller; log: Logger } | undefined;
 
   constructor(source: Source, checks: Checks = {}) {
@@ -68,6 +71,7 @@ export class ConfigSource {
   close(): void {
     this.#follower = undefined;
     this.#watch.stop();
+    clearTimeout(this.#retry);
   }
 
   async #load(source: Source, files: Set<string>): Promise<Loaded> {
@@ -85,6 +89,9 @@ export class ConfigSource {
     if (this.#follower === undefined) return;
     const { controller, log } = this.#follower;
     const files = new Set<string>();
+    const retrying = this.#retry !== undefined;
+    clearTimeout(this.#retry);
+    this.#retry = undefined;
     try {
       const running = controller.router.snapshot.config;
       const { config: next, warnings } = await this.#load(source, files);
@@ -99,8 +106,14 @@ export class ConfigSource {
       if (next.log.level !== running.log.level) log.level = next.log.level;
       this.warn(controller, log);
     } catch (error) {
+      const short = shortageIn(error) !== undefined;
+      // Whoever gave another source hears of its failure. Nobody waits for the watched one, which must not be forgotten.
+      if (source === this.#source ? short : retrying) {
+        this.#retry = setTimeout(() => this.reload().catch(() => {}), RETRY_MS).unref();
+      }
+      if (short && retrying) throw error;
       controller.reloads.failure++;
-      log.error({ cause: messageOf(error) }, 'reload failed');
+      log.error({ cause: messageOf(error), willRetry: this.#retry && true }, 'reload failed');
       throw error;
     } finally {
       // A refused edit may name a new file, whose mending must be noticed.

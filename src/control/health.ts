@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../config/address.js';
 import type { FlappingConfig, HealthConfig } from '../config/pool-schema.js';
+import { RETRY_MS } from '../resources/shortage.js';
 import { type Contact, placeOf } from '../routing/contact.js';
 import { FlapDamper } from './flapping.js';
 import { Presence } from './presence.js';
@@ -98,7 +99,8 @@ export class Health {
   #check(config: HealthConfig): void {
     this.stop();
     const report = (verdict: Verdict): void => {
-      this.#timer = setTimeout(() => this.#check(config), config.interval * (1 + JITTER * (2 * Math.random() - 1)));
+      const pause = verdict.passed === undefined ? Math.min(config.interval, RETRY_MS) : config.interval;
+      this.#timer = setTimeout(() => this.#check(config), pause * (1 + JITTER * (2 * Math.random() - 1)));
       this.#take(verdict);
       this.#onChecked();
       this.onNews();

@@ -1,10 +1,10 @@
 import { execFile, spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { HashRing } from '../../src/index.js';
 import { keys, request } from '../support/client.js';
+import { until } from '../support/system.js';
 import { startUpstreams } from '../support/upstreams.js';
 
 const cwd = fileURLToPath(new URL('../..', import.meta.url));
@@ -48,7 +48,9 @@ test.each(['express', 'start-proxy'])('examples/%s.js routes as a HashRing does'
   const env = { ...process.env, PORT: '0' };
   const child = spawn(process.execPath, [`examples/${name}.js`, ...addresses], { cwd, env });
   onTestFinished(() => child.kill('SIGKILL'));
-  const port = Number(/:(\d+)/.exec(await once(child.stdout, 'data'))[1]);
+  let output = '';
+  child.stdout.on('data', (text) => (output += text));
+  const port = Number((await until(() => /^listening on .*:(\d+)$/m.exec(output)))[1]);
   const ring = new HashRing(addresses);
   for (const key of keys(30)) expect((await request(port, { key, path: '/api/x' })).body).toBe(ring.getNode(key));
 });

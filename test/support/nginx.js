@@ -14,7 +14,7 @@ export async function startNginx(body) {
   writeFileSync(
     file,
     `daemon off; master_process off; pid nginx.pid; error_log stderr crit;
-     events {}
+     events { worker_connections 4096; }
      http { access_log off; ${paths.join(' ')} ${body({ port, folder })} }`,
   );
   const run = startProcess(findTool('nginx'), ['-p', folder, '-c', file, '-e', 'stderr']);

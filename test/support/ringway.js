@@ -34,9 +34,13 @@ export async function ringway(args, { input = '', ...options } = {}) {
   return { code, stdout: run.stdout, stderr: run.stderr };
 }
 
-/** Starts `ringway serve` and waits until it is ready. */
-export async function serve(config, { file = writeConfig(config), args = ['-c', file], ...options } = {}) {
-  const run = startProcess(process.execPath, [CLI, 'serve', ...args], options);
+/** Starts `ringway serve` and waits until it is ready. `launcher` is a command that sets limits and then becomes it. */
+export async function serve(
+  config,
+  { file = writeConfig(config), args = ['-c', file], launcher = [], ...options } = {},
+) {
+  const [command, ...rest] = [...launcher, process.execPath, CLI, 'serve', ...args];
+  const run = startProcess(command, rest, options);
   const logs = (msg) => {
     const lines = run.stdout.split('\n').slice(0, -1);
     return lines.map((line) => JSON.parse(line)).filter((line) => msg === undefined || line.msg === msg);

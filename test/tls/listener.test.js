@@ -2,28 +2,19 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { connect } from 'node:tls';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { createAuthority, filesOf } from '../support/certificates.js';
-import { head, open, Wire, withBody } from '../support/raw.js';
-import { configFor, ringway, serve, writeConfig } from '../support/ringway.js';
+import { head, open, withBody } from '../support/raw.js';
+import { ringway, serve, writeConfig } from '../support/ringway.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstream } from '../support/upstreams.js';
+import { listening, secure } from './client.js';
 
 const echo = () =>
   startUpstream('a', (request, response) =>
     request.pipe(response.setHeader('X-Proto', request.headers['x-forwarded-proto'])),
   );
-const listening = (upstream, tls, top) =>
-  configFor([upstream], {}, { listen: { address: '127.0.0.1:0', tls }, ...top });
-
-async function secure(port, options) {
-  const socket = connect({ host: '127.0.0.1', port, rejectUnauthorized: false, ...options });
-  onTestFinished(() => void socket.destroy());
-  await once(socket, 'secureConnect');
-  return Object.assign(new Wire(socket), { certificate: socket.getPeerCertificate() });
-}
 
 describeWith(['openssl'], 'TLS listeners', () => {
   it('carries kept connections, large bodies and WebSockets, and says that they were HTTPS', async () => {

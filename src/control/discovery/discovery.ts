@@ -4,7 +4,7 @@ import type { DiscoverConfig } from '../../config/dns-schema.js';
 import type { UpstreamConfig } from '../../config/pool-schema.js';
 import type { Logger } from '../../telemetry/log.js';
 import { messageOf } from '../../util/errors.js';
-import { createResolver, discover } from './dns.js';
+import { createResolver, discover, pauseAfter } from './dns.js';
 
 /** An answer that never stops changing is used after this many settling times. */
 const MOST_SETTLES = 10;
@@ -15,11 +15,11 @@ export class Discovery {
   readonly asked: Promise<void>;
   /** The ids in the latest good answer, settled or not, with when it was asked for. */
   listedAt: ReadonlyMap<string, number> = new Map();
-  readonly #resolver: Resolver;
+  #resolver: Resolver;
   readonly #log: Logger;
   readonly #onLookUp: () => void;
   #unsettled: { list: UpstreamConfig[]; since: number; began: number } | undefined;
-  #failing = false;
+  #failures = 0;
   #stopped = false;
   #timer: NodeJS.Timeout | undefined;
 
@@ -48,16 +48,17 @@ export class Discovery {
       const list = await discover(this.config, this.#resolver, this.found);
       this.listedAt = new Map(list.map(({ id }) => [id, askedAt]));
       this.#take(list, settle);
-      if (this.#failing) this.#log.info({ dns }, 'discovery works again');
-      this.#failing = false;
+      if (this.#failures > 0) this.#log.info({ dns }, 'discovery works again');
+      this.#failures = 0;
     } catch (error) {
-      if (!this.#failing && !this.#stopped)
+      if (this.#failures++ === 0 && !this.#stopped)
         this.#log.warn({ dns, cause: messageOf(error), kept: this.found.length }, 'discovery failed');
-      this.#failing = true;
+      // One that was made with no descriptor to read the system's settings has no servers.
+      this.#resolver = createResolver(this.config.resolvers);
       this.#unsettled = undefined;
     }
     if (this.#stopped) return;
-    const wait = this.#unsettled ? Math.min(interval, this.config.settle) : interval;
+    const wait = this.#unsettled ? Math.min(interval, this.config.settle) : pauseAfter(this.#failures, interval);
     this.#timer = setTimeout(() => this.#lookUp(this.config.settle), wait);
     this.#onLookUp();
   }

@@ -3,6 +3,7 @@ import { formatEndpoint } from '../../config/address.js';
 import type { DiscoverConfig } from '../../config/dns-schema.js';
 import type { UpstreamConfig } from '../../config/pool-schema.js';
 import { MAX_MEMBERS } from '../../placement/algorithms.js';
+import { outOfDescriptors, RETRY_MS } from '../../resources/shortage.js';
 import { inParallel } from '../../util/async.js';
 
 export const PARALLEL_QUERIES = 16;
@@ -11,6 +12,15 @@ export function createResolver(servers: readonly string[] | undefined): Resolver
   const resolver = new Resolver({ timeout: 1000, tries: 2 });
   if (servers) resolver.setServers(servers);
   return resolver;
+}
+
+/**
+ * The wait before the next look-up. The resolver reports a socket that it could not open as a server that refused, so
+ * one that fails is soon tried again, and keeps being tried while descriptors are out.
+ */
+export function pauseAfter(failuresInARow: number, interval: number): number {
+  if (outOfDescriptors()) return Math.min(interval, RETRY_MS);
+  return failuresInARow === 0 ? interval : Math.min(interval, RETRY_MS * 2 ** failuresInARow);
 }
 
 /** A name's addresses, sorted. Without a resolver the system is asked, with its hosts file and search domains. */

@@ -3,7 +3,7 @@ import type { DnsConfig } from '../../config/dns-schema.js';
 import type { Logger } from '../../telemetry/log.js';
 import { inParallel } from '../../util/async.js';
 import { messageOf } from '../../util/errors.js';
-import { addressesOf, createResolver, PARALLEL_QUERIES } from './dns.js';
+import { addressesOf, createResolver, PARALLEL_QUERIES, pauseAfter } from './dns.js';
 
 /** Keeps the addresses of some host names up to date, so that no request waits for DNS or fails with it. */
 export class HostNames {
@@ -14,6 +14,7 @@ export class HostNames {
   readonly #resolver: Resolver | undefined;
   readonly #log: Logger;
   readonly #onChange: () => void;
+  #failedRounds = 0;
   #stopped = false;
   #timer: NodeJS.Timeout | undefined;
 
@@ -60,7 +61,8 @@ export class HostNames {
       }
     });
     if (this.#stopped) return;
-    this.#timer = setTimeout(() => this.#lookUp(), this.config.interval);
+    this.#failedRounds = this.#failing.size > 0 ? this.#failedRounds + 1 : 0;
+    this.#timer = setTimeout(() => this.#lookUp(), pauseAfter(this.#failedRounds, this.config.interval));
     if (changed) this.#onChange();
   }
 }

@@ -77,6 +77,12 @@ export class Read implements RequestSink, LegEvents {
     const { pool } = this.#journey;
     const last = this.#handoffs.at(-1);
     if (last && !last.settled) return;
+    // One that could not be asked may have the object, so this is no miss.
+    const unasked = [...this.#legs, ...this.#handoffs].find((leg) => leg.failure?.shortage);
+    if (unasked) {
+      this.#finish(unasked);
+      return;
+    }
     if (last?.course.unreachable) pool.handoff?.unreachable(last.course.target);
     // The owner may have taken long to miss.
     this.#previous = this.#previous.filter((upstream) => pool.handoff?.answers(upstream));

@@ -131,6 +131,8 @@ export class Write implements RequestSink, LegEvents {
       if (refused || this.#replicas.length === 1) this.#finish(first);
       else
         this.#refuse(`${successes.length} of ${replicas.length} replicas took the write, and the quorum is ${quorum}`);
+    } else if (this.#previous.some((leg) => leg.failure?.shortage)) {
+      this.#finish(this.#previous.find((leg) => leg.failure?.shortage));
     } else if (this.#previous.some((leg) => leg.status > 0 && !this.#succeeded(leg))) {
       this.#refuse('a previous owner refused the delete');
     } else {
