@@ -1,25 +1,30 @@
-// The proxy's resident memory: with idle connections, through a long transfer, and through a flood of distinct keys.
+// The proxy's resident memory: with idle and stalled connections, through a long transfer, and through a flood of distinct keys.
 import { once } from 'node:events';
 import { truncateSync } from 'node:fs';
 import { get } from 'node:http';
 import { connect } from 'node:net';
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { program } from 'commander';
+import { connect as connectTls, createSecureContext } from 'node:tls';
+import { Option, program } from 'commander';
 import { namesIn, wholeNumber } from './options.js';
 import { describeMachine } from './output.js';
 import { nginxServer } from './relay/nginx.js';
-import { PEERS } from './relay/peers.js';
+import { PEERS, ringway } from './relay/peers.js';
 import { residentBytes } from './relay/proc.js';
 import { KEY_COOKIE, KEY_MARK, requestText } from './relay/request.js';
 import { Rig } from './relay/rig.js';
 import { WORKLOADS } from './relay/workloads.js';
 
-const IDLE_CONNECTIONS = 10_000;
+/** More would use up the kernel's memory for TCP, of which each takes megabytes on loopback. */
+const STALLED_DOWNLOADS = 300;
+const SETTLE_MS = 5000;
 const TRANSFER_BYTES = 5e9;
 const PIPELINE = 100;
 /** The whole body of the origin's small response. It occurs nowhere in a head. */
 const MARK = '~';
 
+const secureContext = createSecureContext();
 const megabytes = (bytes) => (bytes / 1e6).toFixed(0);
 
 /** Sends requests on a connection, and resolves once all have been answered. */
@@ -36,13 +41,43 @@ function exchange(socket, text, count) {
   });
 }
 
-function open(port) {
-  const socket = connect(port, '127.0.0.1');
+function open({ port, tls }) {
+  const target = { host: '127.0.0.1', port };
+  const socket = tls ? connectTls({ ...target, secureContext, rejectUnauthorized: false }) : connect(target);
   return socket.on('timeout', () => socket.destroy(new Error('no answer')));
 }
 
-async function sendKeys(port, first, count) {
-  const sockets = Array.from({ length: 16 }, () => open(port));
+/** Opens connections, 50 at a time, and does `act` on each. Reports what each adds. */
+async function crowd(proxy, count, what, act) {
+  const [before, sockets] = [proxy.resident(), []];
+  while (sockets.length < count) {
+    const batch = Array.from({ length: 50 }, () => open(proxy));
+    await Promise.all(batch.map(act));
+    sockets.push(...batch);
+  }
+  await sleep(SETTLE_MS);
+  const after = proxy.resident();
+  if (sockets.some(({ destroyed }) => destroyed)) throw new Error('the proxy closed a connection');
+  for (const socket of sockets) socket.destroy();
+  const each = ((after - before) / count / 1024).toFixed(1);
+  return `${count} ${what}: ${megabytes(before)} to ${megabytes(after)} MB, ${each} KiB each`;
+}
+
+function idle(count, what) {
+  const request = requestText(WORKLOADS.small, 'http://127.0.0.1').replace(KEY_MARK, '1');
+  return (proxy) => crowd(proxy, count, `${what}, each after a request`, (socket) => exchange(socket, request, 1));
+}
+
+function stalled(what) {
+  const begin = (socket) => {
+    socket.write('GET /large HTTP/1.1\r\nHost: a\r\n\r\n');
+    return once(socket, 'readable');
+  };
+  return (proxy) => crowd(proxy, STALLED_DOWNLOADS, what, begin);
+}
+
+async function sendKeys(proxy, first, count) {
+  const sockets = Array.from({ length: 16 }, () => open(proxy));
   let next = first;
   const request = () => `GET / HTTP/1.1\r\nHost: a\r\nCookie: ${KEY_COOKIE}=${next++}\r\n\r\n`;
   const lane = async (socket) => {
@@ -53,20 +88,10 @@ async function sendKeys(port, first, count) {
 }
 
 const CASES = {
-  async idle({ port, resident }) {
-    const [before, sockets] = [resident(), []];
-    const request = requestText(WORKLOADS.small, `http://127.0.0.1:${port}`).replace(KEY_MARK, '1');
-    while (sockets.length < IDLE_CONNECTIONS) {
-      const batch = Array.from({ length: 50 }, () => open(port));
-      await Promise.all(batch.map((socket) => exchange(socket, request, 1)));
-      sockets.push(...batch);
-    }
-    await sleep(2000);
-    const after = resident();
-    for (const socket of sockets) socket.destroy();
-    const each = ((after - before) / IDLE_CONNECTIONS / 1000).toFixed(1);
-    return `${IDLE_CONNECTIONS} idle connections, each after a request: ${megabytes(before)} to ${megabytes(after)} MB, ${each} KB each`;
-  },
+  idle: idle(10_000, 'idle connections'),
+  'idle-tls': idle(4000, 'idle TLS connections'),
+  stalled: stalled('stalled downloads'),
+  'stalled-tls': stalled('stalled TLS downloads'),
 
   async transfer({ port, resident }) {
     const [response] = await once(
@@ -83,10 +108,11 @@ const CASES = {
     return `MB before, and at each tenth of, a 5 GB download: ${samples.map(megabytes).join(' ')}`;
   },
 
-  async keys({ port, resident }, { millions }) {
+  async keys(proxy, { millions }) {
+    const { resident } = proxy;
     const samples = [resident()];
     for (let million = 1; million <= millions; million++) {
-      await sendKeys(port, million * 1e6, 1e6);
+      await sendKeys(proxy, million * 1e6, 1e6);
       samples.push(resident());
     }
     return `MB before, and after each of ${millions} million distinct keys: ${samples.map(megabytes).join(' ')}`;
@@ -96,6 +122,8 @@ const CASES = {
 const options = program
   .option('--cases <names>', 'cases, separated by commas', namesIn(CASES), Object.keys(CASES))
   .option('--millions <count>', 'distinct keys, in millions', wholeNumber, 10)
+  .addOption(new Option('--peer <name>', 'the proxy').choices(Object.keys(PEERS)).default('ringway'))
+  .option('--cli <path>', "another build's dist/cli.js, in its place")
   .parse()
   .opts();
 
@@ -106,12 +134,15 @@ for (const name of options.cases) {
   truncateSync(large, TRANSFER_BYTES);
   const locations = `location / { return 200 "${MARK}"; } location = /large { sendfile on; alias ${large}; }`;
   await rig.serve('load', origin, nginxServer(rig, `server { listen 127.0.0.1:${origin}; ${locations} }`));
+  const tls = name.endsWith('-tls') || undefined;
+  const setup = { work: { ...WORKLOADS.small, tls }, port, upstreams: [`127.0.0.1:${origin}`] };
   const pid = await rig.serve(
     'proxy',
     port,
-    PEERS.ringway(rig, { work: WORKLOADS.small, port, upstreams: [`127.0.0.1:${origin}`] }),
+    (options.cli ? ringway(resolve(options.cli)) : PEERS[options.peer])(rig, setup),
   );
-  await sendKeys(port, 0, 20_000);
-  console.log(await CASES[name]({ port, resident: () => residentBytes(pid) }, options));
+  const proxy = { port, tls, resident: () => residentBytes(pid) };
+  await sendKeys(proxy, 0, 20_000);
+  console.log(await CASES[name](proxy, options));
   rig.close();
 }

@@ -10,6 +10,7 @@ image:
   pullSecrets: []
 
 # The name of the resources. Defaults to the release's, with "-ringway" added unless it has that word.
+# A Service's name is changed further where Kubernetes would refuse it.
 fullnameOverride: ""
 
 # Ignored while autoscaling is on.
@@ -87,7 +88,8 @@ resources:
   requests:
     cpu: 250m
     memory: 128Mi
-  # For one worker. Raise it with config.workers.
+  # The proxy reads this limit, and refuses connections at three quarters of it. Allow 128Mi for each process, and more
+  # for TLS and slow clients (docs/kubernetes.md).
   limits:
     memory: 512Mi
 

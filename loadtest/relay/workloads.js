@@ -27,6 +27,13 @@ const ROWS = {
   chunked: { title: 'Chunked 1 KiB responses', chunked: true },
   websocket: { title: 'WebSocket echo of 1 KiB messages', websocket: true, generator: 'websocket' },
   tls: { title: 'TLS with keep-alive, 1 KiB responses', tls: true, generator: 'wrk' },
+  'tls-large': {
+    title: 'TLS, 10 MiB responses',
+    tls: true,
+    generator: 'wrk',
+    responseBytes: 10 * KIB * KIB,
+    connections: 8,
+  },
   // autocannon does not count a response after which it reconnects.
   connect: { title: 'A connection per request', close: true, generator: 'wrk' },
   // autocannon's fixed rate is a burst at full speed each second, which would give the latency of saturation.

@@ -18,6 +18,7 @@ export function writeDemoConfig(file: string, { port, adminPort, token, listed, 
   const entry = ({ id, address }: Sample): string => `- { id: ${id}, address: ${address} }`;
   const text = `listen: 127.0.0.1:${port}
 admin: { listen: 127.0.0.1:${adminPort}, token: "${token}" }
+limits: { connections: 400 } # few enough for any descriptor limit
 pools:
   ${POOL}:
     key: [{ header: X-User }, { cookie: sid }, { query: user }]

@@ -1,11 +1,10 @@
 import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
 import { EMPTY } from '../http/bytes.js';
 import type { Writer } from '../http/forward.js';
-import { Block, crowd, LARGE, sharedBuffer } from './read-buffers.js';
+import { Block, LARGE, sharedBuffer } from './read-buffers.js';
+import { Slab } from './slab.js';
 
-const SLAB_SIZE = 256 * 1024;
-/** A write that a client does not take holds its slab, so in a crowd they are small. */
-const SMALL_SLAB = 2 * LARGE + 1024;
 const HIGH_WATER = 64 * 1024;
 
 interface Piece {
@@ -13,6 +12,8 @@ interface Piece {
   readonly bytes: Buffer;
   /** The block that the bytes lie in, held until they have left. */
   readonly block: Block | undefined;
+  /** Or the slab. */
+  readonly slab: Slab | undefined;
 }
 
 /**
@@ -21,7 +22,7 @@ interface Piece {
  */
 class Output implements Writer {
   #socket: Socket | undefined;
-  #slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
+  #slab = Slab.take(0);
   /** Unfinished writes hold the slab below `#free`. Posted messages follow, and [#start, #end) is being gathered. */
   #free = 0;
   #start = 0;
@@ -45,14 +46,14 @@ class Output implements Writer {
       return;
     }
     const at = this.#reserve(size);
-    const slab = this.#slab;
+    const slab = this.#slab.bytes;
     if (size > 48) slab.set(new Uint8Array(bytes.buffer, bytes.byteOffset + start, size), at);
     else for (let offset = 0; offset < size; offset++) slab[at + offset] = bytes[start + offset];
   }
 
   text(text: string): void {
     const at = this.#reserve(text.length);
-    const slab = this.#slab;
+    const slab = this.#slab.bytes;
     if (text.length > 48) slab.write(text, at, 'latin1');
     else for (let offset = 0; offset < text.length; offset++) slab[at + offset] = text.charCodeAt(offset);
   }
@@ -83,9 +84,10 @@ class Output implements Writer {
   }
 
   #reserve(size: number): number {
-    if (this.#end + size > this.#slab.length) {
+    if (this.#end + size > this.#slab.bytes.length) {
       this.#seal();
-      this.#slab = Buffer.allocUnsafeSlow(Math.max(crowd.dense ? SMALL_SLAB : SLAB_SIZE, size));
+      this.#slab.release();
+      this.#slab = Slab.take(size);
       this.#free = this.#start = this.#end = 0;
     }
     this.#end += size;
@@ -96,13 +98,15 @@ class Output implements Writer {
     const block = bytes === Block.current?.bytes ? Block.current : undefined;
     block?.hold();
     this.#seal();
-    this.#pieces.push({ socket: this.#socket as Socket, bytes: bytes.subarray(start, end), block });
+    this.#pieces.push({ socket: this.#socket as Socket, bytes: bytes.subarray(start, end), block, slab: undefined });
   }
 
   #seal(): void {
     if (this.#end === this.#start) return;
-    const bytes = this.#slab.subarray(this.#start, this.#end);
-    this.#pieces.push({ socket: this.#socket as Socket, bytes, block: undefined });
+    const slab = this.#slab;
+    const bytes = slab.bytes.subarray(this.#start, this.#end);
+    slab.holders++;
+    this.#pieces.push({ socket: this.#socket as Socket, bytes, block: undefined, slab });
     this.#start = this.#end;
   }
 
@@ -113,17 +117,20 @@ class Output implements Writer {
     this.#socket = undefined;
     let corked = false;
     for (let index = 0; index < pieces.length; index++) {
-      const { socket, bytes } = pieces[index];
+      const { socket, bytes, slab } = pieces[index];
       const more = index + 1 < pieces.length && pieces[index + 1].socket === socket;
       if (more && !corked) socket.cork();
-      socket.write(bytes);
+      if (slab !== undefined && socket instanceof TLSSocket) socket.write(bytes, slab.release);
+      else socket.write(bytes);
       if (corked && !more) socket.uncork();
       corked = more;
     }
-    for (const { socket, block } of pieces) {
-      if (socket.writableLength === 0) block?.release();
-      else if (block === undefined) this.#free = this.#end;
-      else afterWrites(socket, () => block.release());
+    for (const { socket, block, slab } of pieces) {
+      const left = socket.writableLength === 0;
+      if (!left && slab === this.#slab) this.#free = this.#end;
+      const room = socket instanceof TLSSocket ? block : (block ?? slab);
+      if (left) room?.release();
+      else if (room !== undefined) afterWrites(socket, () => room.release());
     }
     this.#start = this.#end = this.#free;
   }

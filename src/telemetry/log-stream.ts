@@ -8,7 +8,8 @@ const MAX_BACKLOG = 16 * 1024 * 1024;
 const PAGE_SIZE = 64 * 1024;
 /** A pipe keeps writes of this size whole, so that lines do not mix with another process's. */
 const ATOMIC_WRITE = 4096;
-const RETRY_MS = 10;
+/** The wait for a reader that takes nothing doubles up to this. */
+const LONGEST_PAUSE_MS = 64;
 /** How long an exit that nobody prepared waits for the reader. */
 const EXIT_MS = 1000;
 
@@ -31,6 +32,7 @@ export class LogStream {
   #pages: Page[] = [];
   #backlog = 0;
   #lost = 0;
+  #pause = 1;
   #scheduled = false;
   /** How many bytes a thread is writing. */
   #inThread = 0;
@@ -117,6 +119,7 @@ export class LogStream {
   #advance(size: number): number {
     this.#pages[0].start += size;
     this.#backlog -= size;
+    this.#pause = 1;
     if (this.#backlog === 0) this.#pages[0].start = this.#pages[0].end = 0;
     return size;
   }
@@ -124,7 +127,8 @@ export class LogStream {
   /** A slow reader may catch up and a full disk may be cleared, but a pipe that is closed stays so. */
   #onError(error: unknown): void {
     if (codeOf(error) !== 'EPIPE') {
-      setTimeout(this.#pump, RETRY_MS).unref();
+      setTimeout(this.#pump, this.#pause).unref();
+      this.#pause = Math.min(2 * this.#pause, LONGEST_PAUSE_MS);
       return;
     }
     this.#discard();
@@ -157,7 +161,7 @@ export class LogStream {
     if (this.#backlog > 0) this.#advance(this.#inThread);
     for (const end = performance.now() + EXIT_MS; this.#backlog > 0 && performance.now() < end; ) {
       const outcome = this.#writeNow();
-      if (codeOf(outcome) === 'EAGAIN') Atomics.wait(pause, 0, 0, RETRY_MS);
+      if (codeOf(outcome) === 'EAGAIN') Atomics.wait(pause, 0, 0, 5);
       else if (typeof outcome !== 'number') return;
     }
   }

@@ -56,7 +56,7 @@ describeWith(['chromium'], 'the admin page', () => {
       .poll(text('#warnings'))
       .toMatch(/Config warnings.*<img src=x>\.yaml:\d+.*pools.app.affinity.cookie.secret.*\$\{THE_COOKIE_SECRET\}/s);
     expect(await page.locator('#warnings').isVisible()).toBe(true);
-    await proxy.reload(configFor(upstreams));
+    await proxy.reload(configFor(upstreams, {}, { limits: { connections: 100 } }));
     await expect.poll(() => page.locator('#warnings').isVisible()).toBe(false);
     await proxy.reload(configFor(upstreams, {}, { admin: { token: '$ADMIN_TOKEN' } }));
     await expect.poll(text('#token-hint')).toContain('never expanded');

@@ -10,9 +10,11 @@ import { configFor, ringway, serve, writeConfig } from '../support/ringway.js';
 import { api } from './api.js';
 
 const UPSTREAMS = [{ id: 'a', address: '127.0.0.1:1' }];
+/** Or the machine's descriptor limit might draw a warning too. */
+const FEW = { limits: { connections: 100 } };
 const FIELD = 'pools.app.affinity.cookie.secret';
-const withSecret = (secret, top) => configFor(UPSTREAMS, { affinity: { cookie: { secret } } }, top);
-const withToken = (token) => configFor(UPSTREAMS, {}, { admin: { token } });
+const withSecret = (secret, top) => configFor(UPSTREAMS, { affinity: { cookie: { secret } } }, { ...FEW, ...top });
+const withToken = (token) => configFor(UPSTREAMS, {}, { ...FEW, admin: { token } });
 const [MISTAKEN, MENDED] = [withSecret('$THE_COOKIE_SECRET'), withSecret('a secret that is long enough')];
 const cause = expect.stringContaining('${THE_COOKIE_SECRET}');
 const lineOf = (text, word) => text.split('\n').findIndex((line) => line.includes(word)) + 1;

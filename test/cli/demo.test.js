@@ -12,7 +12,7 @@ async function startDemo() {
   await until(() => demo.stdout.includes('grep remapped'));
   const [link, adminPort, token] = /http:\S+:(\d+)\/#token=(\w+)/.exec(demo.stdout);
   const [, port] = /alice' http:\/\/127.0.0.1:(\d+)/.exec(demo.stdout);
-  const [file] = /\S+ringway\.yaml/.exec(demo.stdout);
+  const [file] = /(?<= in )\S+ringway\.yaml/.exec(demo.stdout);
   return { demo, link, port, file, call: (path, body, options) => api(adminPort, path, body, { token, ...options }) };
 }
 

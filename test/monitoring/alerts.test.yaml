@@ -145,3 +145,19 @@ tests:
             exp_annotations:
               summary: Redis does not answer 2 replica(s).
               action: Requests are still served, but replicas share no state. Check Redis, its credentials and the network.
+
+  - name: one replica short of memory for a moment
+    interval: 1m
+    input_series:
+      - { series: 'ringway_shortages_total{job="r", instance="1", resource="memory"}', values: 0 0 0 7x9 }
+      - { series: 'ringway_shortages_total{job="r", instance="2", resource="memory"}', values: 0x12 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: RingwayShortage }
+      - eval_time: 4m
+        alertname: RingwayShortage
+        exp_alerts:
+          - exp_labels: { severity: warning, job: r, resource: memory }
+            exp_annotations:
+              summary: 1 replica(s) gave up work for lack of memory.
+              action: Raise that limit or add replicas. For the log, find out why its reader is behind.
+      - { eval_time: 10m, alertname: RingwayShortage }

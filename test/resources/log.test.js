@@ -58,9 +58,14 @@ async function start(kind, workers, grace = '500ms') {
   await proxy.ready();
   const read = () => {
     const seen = { text: '' };
+    let tail = '';
     readerOf(child)
       .setEncoding('utf8')
-      .on('data', (text) => (seen.text += text));
+      .on('data', (text) => {
+        seen.text += text;
+        seen.told ||= (tail + text).includes('the reader fell behind"}\n');
+        tail = text.slice(-100);
+      });
     return seen;
   };
   return { ...proxy, child, exited, read };
@@ -84,7 +89,7 @@ describe.each([
     expect(new Set(await fill(6500))).toEqual(new Set([200]));
     await expect.poll(dropped).toBeGreaterThan(0);
     const seen = read();
-    await until(() => seen.text.slice(-50_000).includes('log lines were dropped'));
+    await until(() => seen.told);
     const lines = () => seen.text.split('\n').slice(0, -1).map(JSON.parse);
     expect(lines().find(({ resource }) => resource === 'log').lines).toBe(await dropped());
     await expect.poll(async () => lines().filter(({ msg }) => msg === 'request').length + (await dropped())).toBe(6500);

@@ -41,7 +41,7 @@ async function arrive(port, secure) {
 const CROWDS = {
   'idle TLS clients': ({ ports }, count) => each(keys(count), () => arrive(ports[1], true)),
   'stalled TLS downloads': ({ ports }, count) =>
-    each(keys(count / 4), async () => {
+    each(keys(count), async () => {
       const socket = await arrive(ports[1], true);
       socket.write(head('GET /large'));
       return socket;
@@ -54,13 +54,14 @@ const CROWDS = {
   },
 };
 
-async function withstand(proxy, kind, count) {
+/** Each of `counts` is a crowd. A second one shows that the proxy is no worse off for the first. */
+async function withstand(proxy, kind, ...counts) {
   const [kept, download] = [open(proxy.port), open(proxy.port).send(head('GET /large'))];
   await download.head();
   download.socket.pause();
   expect((await kept.send(head('GET /')).message()).status).toBe(200);
 
-  for (const _round of [1, 2]) {
+  for (const count of counts) {
     const before = await proxy.metric('shortages_total', { resource: 'memory' });
     const crowd = await CROWDS[kind](proxy, count);
     const leave = () => crowd.map((socket) => socket.destroy());
@@ -88,22 +89,26 @@ async function withstand(proxy, kind, count) {
 }
 
 describeWith(['nginx', 'openssl', MEMORY_CGROUP], 'under a real cap', () => {
-  it.each(Object.keys(CROWDS))('the proxy outlasts %s', { timeout: 180_000 }, async (kind) => {
-    const proxy = await start({}, { launcher: capMemory(128 * MIB) });
-    await withstand(proxy, kind, 2400);
-    expect(proxy.logs('ready')[0].memoryLimit).toBe(128 * MIB);
+  it.each([
+    ['idle TLS clients', [2000, 2000]],
+    ['stalled TLS downloads', [700]],
+    ['idle clients that all begin large heads', [2000, 2000]],
+  ])('the proxy outlasts %s', { timeout: 180_000 }, async (kind, counts) => {
+    const proxy = await start({}, { launcher: capMemory(96 * MIB) });
+    await withstand(proxy, kind, ...counts);
+    expect(proxy.logs('ready')[0].memoryLimit).toBe(96 * MIB);
   });
 
   it('so do its workers', { timeout: 180_000 }, async () => {
     await withstand(
-      await start({ workers: 2 }, { launcher: capMemory(224 * MIB) }),
+      await start({ workers: 2 }, { launcher: capMemory(192 * MIB) }),
       'idle clients that all begin large heads',
       4000,
     );
   });
 
   it('limits.memory: false ignores it', async () => {
-    const proxy = await start({ limits: { memory: false } }, { launcher: capMemory(128 * MIB) });
+    const proxy = await start({ limits: { memory: false } }, { launcher: capMemory(96 * MIB) });
     expect(proxy.logs('ready')[0]).not.toHaveProperty('memoryLimit');
   });
 });

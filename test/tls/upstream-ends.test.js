@@ -57,7 +57,7 @@ async function startSecure(options) {
 
 const outcome = (port, path) =>
   request(port, { path: `/${path}` }).then(
-    ({ bytes }) => bytes.length,
+    ({ status, bytes }) => (status === 200 ? bytes.length : 'cut'),
     () => 'cut',
   );
 

@@ -77,3 +77,11 @@ groups:
         annotations:
           summary: Redis does not answer {{ $value }} replica(s).
           action: Requests are still served, but replicas share no state. Check Redis, its credentials and the network.
+
+      - alert: RingwayShortage
+        expr: count by (namespace, job, resource) (increase(ringway_shortages_total[5m]) > 0)
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} replica(s) gave up work for lack of {{ $labels.resource }}."
+          action: Raise that limit or add replicas. For the log, find out why its reader is behind.
