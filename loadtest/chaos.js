@@ -14,7 +14,9 @@ function build(path) {
 }
 
 const options = program
-  .description('Sends mixed traffic while upstreams are killed and frozen and the config is reloaded.')
+  .description(
+    'Sends mixed traffic while upstreams are killed and frozen, descriptors run out and the config is reloaded.',
+  )
   .option('--seconds <count>', 'length of the traffic', wholeNumber, 60)
   .option('--seed <text>', 'decides the requests, the faults and the configs', '1')
   .option('--workers <count>', 'processes that relay', wholeNumber, 1)

@@ -7,9 +7,15 @@ export const CLAIMS = {
   retries: 'No failed request that could have been retried',
   hangs: 'No request left hanging',
   reloads: 'Good configs applied, broken ones refused',
+  certificates: 'TLS clients get a certificate in force that they can use',
+  resumption: 'TLS sessions resume across workers, reloads and renewals',
+  handshakes: 'Broken handshakes closed and counted',
+  shortages: 'Every shortage counted and logged',
+  innocence: 'No upstream blamed for a shortage',
+  unaided: 'A config written during a shortage comes into force unaided',
   log: 'No internal error or lost worker in the log',
   baseline: 'Sockets, timers, in-flight counts and heap at baseline',
-  coverage: 'Enough traffic, faults and reloads',
+  coverage: 'Enough traffic, TLS, faults, spells and reloads',
 };
 
 /** How often each claim was broken, with the first few cases. */

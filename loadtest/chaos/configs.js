@@ -13,12 +13,22 @@ const affinities = (name) => [
 
 function configWith(workers, pools) {
   return {
-    listen: '127.0.0.1:0',
     admin: false,
     workers,
-    log: { level: 'error', access: true },
+    log: { level: 'warn', access: true },
     routes: [...(pools.side ? [{ prefix: '/side/', pool: 'side' }] : []), { pool: 'main' }],
     pools,
+  };
+}
+
+/** Adds the listeners, of which the second has these certificates, and the authority that upstreams are verified by. */
+export function withCertificates(config, { list }, authority) {
+  const pairs = list.map(({ cert, key }) => ({ cert, key }));
+  const pools = Object.entries(config.pools).map(([name, pool]) => [name, { ...pool, tls: { ca: authority.cert } }]);
+  return {
+    listen: ['127.0.0.1:0', { address: '127.0.0.1:0', tls: pairs.length > 1 ? pairs : pairs[0] }],
+    ...config,
+    pools: Object.fromEntries(pools),
   };
 }
 
@@ -65,7 +75,10 @@ function randomPool(name, random, members) {
 /** The file's text for a config that must be refused, or nothing for a file that is missing. */
 export function broken(random, config) {
   const withMain = (change) => ({ ...config, pools: { ...config.pools, main: { ...config.pools.main, ...change } } });
+  const [plain, secure] = config.listen;
+  const mismatched = { ...[secure.tls].flat()[0], cert: config.pools.main.tls.ca };
   return random.pick([
+    () => stringify({ ...config, listen: [plain, { ...secure, tls: mismatched }] }),
     () => undefined,
     () => '',
     () => `${stringify(config)}pools: [`,

@@ -1,4 +1,5 @@
 import { PATIENCE_MS } from './configs.js';
+import { isExcused } from './judge-spells.js';
 import { isIdempotent } from './requests.js';
 
 const MAX_REPLAY = 64 * 1024;
@@ -6,9 +7,12 @@ const MAX_REPLAY = 64 * 1024;
 const NOTICE_MS = 250;
 
 /** Holds every request against the evidence. Returns the counts of what happened, and of the failures it allows. */
-export function judge(records, { journal, access, errors }, faults, checks) {
+export function judge(records, { journal, access, errors }, { faults, spells }, checks) {
   const counts = {
     verified: {},
+    overTls: {},
+    unframed: { whole: 0, cut: 0 },
+    refused: { 503: 0, close: 0 },
     cancelled: 0,
     retried: 0,
     allowed: { 'non-idempotent': 0, 'response begun': 0, 'body over 64 KiB': 0, 'pipelined behind those': 0 },
@@ -19,17 +23,20 @@ export function judge(records, { journal, access, errors }, faults, checks) {
     const entries = journal.get(path) ?? [];
     const deliveries = entries.filter(({ event }) => event === 'delivered');
     const logged = access.get(path);
-    const fail = (check) => checks.fail(check, describe(record, logged, entries, faults));
+    const fail = (check) => checks.fail(check, describe(record, logged, entries, faults, spells));
 
     if (deliveries.length > 1 && !isIdempotent(record)) fail('once');
     if (result === 'ok') {
       counts.verified[kind] = (counts.verified[kind] ?? 0) + 1;
+      if (record.secure) counts.overTls[kind] = (counts.overTls[kind] ?? 0) + 1;
+      if (record.unframed) counts.unframed.whole++;
       if (deliveries.length === 0) fail('integrity');
       if (deliveries.length > 1) counts.retried++;
     } else if (result === 'cancelled') counts.cancelled++;
     else if (result === 'corrupt') fail('integrity');
     else if (result === 'hung') fail('hangs');
     else if (result === 'stranded' && deliveries.length === 0) counts.allowed['pipelined behind those']++;
+    else if (isExcused(record, logged, deliveries, { faults, spells })) counts.refused[record.refusal]++;
     else {
       const fault = causeOf(record, logged, entries, faults);
       const reason = whyNotRetried(record, logged);
@@ -38,6 +45,7 @@ export function judge(records, { journal, access, errors }, faults, checks) {
       if (!fault || !reason) continue;
       counts.allowed[reason]++;
       counts.allowedBy[fault]++;
+      if (record.unframed && fault === 'kill') counts.unframed.cut++;
     }
   }
   for (const error of errors) checks.fail('log', JSON.stringify(error));
@@ -70,14 +78,14 @@ function whyNotRetried(record, logged) {
 }
 
 /** A request with its evidence, and the faults around it. Times are milliseconds since it began. */
-function describe({ kind, method, path, result, detail, began, ended }, logged, entries, faults) {
+function describe({ kind, secure, method, path, result, detail, began, ended }, logged, entries, faults, spells) {
   const story = [
     ...entries.map(({ event, upstream, time }) => `${event} at ${upstream} ${time - began}`),
-    ...faults
+    ...[...faults, ...spells]
       .filter(({ from, to }) => from <= ended && to >= began - PATIENCE_MS)
-      .map((fault) => `${fault.kind} of ${fault.upstream} ${fault.from - began} to ${fault.to - began}`),
+      .map((fault) => `${fault.kind} of ${fault.upstream ?? 'the proxy'} ${fault.from - began} to ${fault.to - began}`),
     `logged ${logged?.status} from ${logged?.upstream}`,
     `ended ${ended - began}`,
   ];
-  return `${kind} ${method} ${path}: ${detail ?? result} (${story.join('; ')})`;
+  return `${kind}${secure ? ' TLS' : ''} ${method} ${path}: ${detail ?? result} (${story.join('; ')})`;
 }

@@ -1,6 +1,8 @@
 // What a request looks like on the wire, and what its response must be.
 import { checksum, contentOf } from './content.js';
 
+export const SHORTAGE = '503 Service Unavailable: the proxy is short of descriptors\n';
+
 /** The latest affinity cookie of each key. */
 const cookies = new Map();
 
@@ -25,10 +27,17 @@ export function keepCookie({ key }, setCookie) {
   if (setCookie) cookies.set(key, `${setCookie}`.split(';')[0]);
 }
 
-/** The outcome of a response, whole or not: `{ result: 'ok' | 'failed' | 'corrupt', detail }`. */
-export function examine(request, { status, answers, pieces, complete }) {
+/**
+ * The outcome of a response, whole or not: `{ result: 'ok' | 'failed' | 'corrupt', detail }`. A failure has `refusal`
+ * if it looks as a shortage makes one look.
+ */
+export function examine(request, { status, answers, length, pieces, complete }) {
   if (answers === undefined && status >= 400) {
-    return { result: 'failed', detail: `${status} ${Buffer.concat(pieces).toString('latin1', 0, 100).trim()}` };
+    const text = Buffer.concat(pieces).toString('latin1', 0, 100);
+    // The answer to HEAD has only the length of its text.
+    const named =
+      status === 503 && (request.method === 'HEAD' ? Number(length) === SHORTAGE.length : text === SHORTAGE);
+    return { result: 'failed', detail: `${status} ${text.trim()}`, refusal: named ? '503' : undefined };
   }
   const asked = `${request.method} ${request.path} ${checksum([uploadOf(request)])}`;
   if (status !== 200 || answers !== asked) return { result: 'corrupt', detail: `${status} for ${answers}` };
@@ -41,7 +50,13 @@ export function examine(request, { status, answers, pieces, complete }) {
   return complete ? { result: 'ok' } : { result: 'failed', detail: `cut after ${got} of ${size} bytes` };
 }
 
-/** Node's HTTP parser and `ws` give their own codes to bytes that make no sense. */
-export function outcomeOfError(error) {
-  return { result: /^(HPE_|WS_ERR_)/.test(error.code) ? 'corrupt' : 'failed', detail: error.message };
+export function isClose({ code }) {
+  return code === 'ECONNRESET' || code === 'EPIPE';
+}
+
+/** `unanswered` says that the connection was new, and that no byte of a response came. */
+export function outcomeOfError(error, unanswered) {
+  // Node's HTTP parser, `ws` and OpenSSL give their own codes to bytes that make no sense.
+  const result = /^(HPE_|WS_ERR_|ERR_SSL_.*(BAD_RECORD|WRONG_VERSION))/.test(error.code) ? 'corrupt' : 'failed';
+  return { result, detail: error.message, refusal: unanswered && isClose(error) ? 'close' : undefined };
 }

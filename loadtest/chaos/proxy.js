@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { nextMessage, startChild } from './children.js';
 
 const PROBE_MS = 20_000;
+const POLL_MS = 100;
 
 /** Starts the proxy in a child process, with its config file and its log in `folder`. */
 export async function startProxyProcess(dist, folder, text) {
@@ -18,16 +19,28 @@ export async function startProxyProcess(dist, folder, text) {
     child.send(command, () => {});
     return nextMessage(child);
   };
+  /** Replaces the file, or removes it if there is no text. */
+  const write = (next) => {
+    writeFileSync(`${configFile}.new`, next ?? '');
+    renameSync(`${configFile}.new`, configFile);
+    if (next === undefined) rmSync(configFile);
+  };
 
   return {
-    address: await nextMessage(child),
+    addresses: await nextMessage(child),
     logFile,
-    /** Replaces the file, or removes it if there is no text, and reloads. */
+    write,
     reload(next) {
-      writeFileSync(`${configFile}.new`, next ?? '');
-      renameSync(`${configFile}.new`, configFile);
-      if (next === undefined) rmSync(configFile);
+      write(next);
       return ask('reload');
+    },
+    status: () => ask('status'),
+    /** Resolves with whether the status came to pass the test within `ms`. */
+    async until(test, ms) {
+      for (const end = Date.now() + ms; !test(await ask('status')); await sleep(POLL_MS)) {
+        if (Date.now() > end) return false;
+      }
+      return true;
     },
     /** What the proxy and its workers hold between them. */
     async measure() {

@@ -1,4 +1,5 @@
-// What is asked for. `upload` and `reply` give each body's size and pace.
+// What is asked for. `upload` and `reply` give each body's size and pace. An `unframed` reply from an https
+// upstream has no length, and ends at the close.
 
 const KIB = 1024;
 const BODYLESS = ['GET', 'HEAD', 'DELETE'];
@@ -6,7 +7,7 @@ const WITH_BODY = ['PUT', 'POST', 'PATCH'];
 const METHODS = [...BODYLESS, ...WITH_BODY];
 
 function body(random, least, most, pace) {
-  return { size: random.between(least, most), chunked: random.oneIn(2), ...pace };
+  return { size: random.between(least, most), chunked: random.oneIn(2), unframed: random.oneIn(4), ...pace };
 }
 
 const small = (random) => body(random, 0, 4 * KIB);
@@ -31,7 +32,7 @@ export const KINDS = {
     draw: (random) => ({
       method: random.pick(METHODS),
       upload: small(random),
-      reply: { ...slow(random), delay: random.between(0, 400) },
+      reply: { ...slow(random), delay: random.between(0, 400), unframed: random.oneIn(2), bait: true },
     }),
   },
   'slow writer': {

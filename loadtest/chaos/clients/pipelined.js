@@ -1,22 +1,27 @@
-import { connect } from 'node:net';
-import { examine, fieldsOf, targetOf, uploadOf } from '../messages.js';
+import { examine, fieldsOf, isClose, targetOf, uploadOf } from '../messages.js';
 
 /** Sends the requests in one write, and resolves with an outcome for each. Every response has a length. */
-export async function sendPipelined(requests, { address, signal }) {
-  const [host, port] = address.split(':');
-  const socket = connect({ host, port, signal });
+export async function sendPipelined(requests, { connect, signal }) {
+  const socket = connect();
   const pieces = [];
+  let error;
+  signal.addEventListener('abort', () => socket.destroy());
   socket.write(Buffer.concat(requests.flatMap((request) => encode(request, request === requests.at(-1)))));
   socket.on('data', (piece) => pieces.push(piece));
   // An error shows as responses that are missing.
-  await new Promise((resolve) => socket.on('error', () => {}).on('close', resolve));
+  await new Promise((resolve) => socket.on('error', (cause) => (error = cause)).on('close', resolve));
+  const refusal = pieces.length === 0 && (!error || isClose(error)) ? 'close' : undefined;
 
   let rest = Buffer.concat(pieces);
   let closedByFailure = false;
   return requests.map((request) => {
     const end = rest.indexOf('\r\n\r\n');
     if (end < 0) {
-      const outcome = { result: closedByFailure ? 'stranded' : 'failed', detail: 'no response' };
+      const outcome = {
+        result: closedByFailure ? 'stranded' : 'failed',
+        detail: error?.message ?? 'no response',
+        refusal,
+      };
       closedByFailure = true;
       return outcome;
     }
@@ -29,7 +34,8 @@ export async function sendPipelined(requests, { address, signal }) {
     rest = rest.subarray(end + 4 + length);
     closedByFailure = !complete || (status !== 200 && field('connection') === 'close');
     if (request === requests.at(-1) && rest.length > 0) return { result: 'corrupt', detail: 'bytes after the end' };
-    return examine(request, { status, answers: field('x-answers'), pieces: [body], complete });
+    const fields = { answers: field('x-answers'), length: field('content-length') };
+    return examine(request, { status, ...fields, pieces: [body], complete });
   });
 }
 

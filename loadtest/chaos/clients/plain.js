@@ -5,15 +5,17 @@ import { examine, fieldsOf, keepCookie, outcomeOfError, targetOf, uploadOf } fro
 const STALL_EVERY = 3 * 1024 * 1024;
 
 /** Sends one request over a kept-alive connection, and resolves with its outcome. */
-export function sendPlain(request, { address, agent, signal }) {
+export function sendPlain(request, { agent, signal }) {
   const { method, upload, stall, cancelAfter } = request;
-  const outgoing = httpRequest(`http://${address}${targetOf(request)}`, {
+  const outgoing = httpRequest(`http://chaos.test${targetOf(request)}`, {
     method,
     headers: fieldsOf(request),
     agent,
     signal,
   });
   let cancelled = false;
+  let heard = false;
+  outgoing.on('socket', (socket) => socket.prependOnceListener('data', () => (heard = true)));
   const cancel = () => {
     cancelled = true;
     outgoing.destroy();
@@ -28,7 +30,9 @@ export function sendPlain(request, { address, agent, signal }) {
       resolve(ourDoing ? { result: 'cancelled' } : outcome);
     };
     outgoing.on('error', (error) => {
-      const outcome = outcomeOfError(error);
+      const outcome = outcomeOfError(error, !outgoing.reusedSocket && !heard);
+      // A connection is turned away before its request is read, so even HEAD gets a body.
+      if (method === 'HEAD' && !outgoing.reusedSocket && outgoing.res?.statusCode === 503) return;
       if (!outgoing.res || outcome.result === 'corrupt') finish(outcome);
     });
     outgoing.on('response', (response) => {
@@ -46,7 +50,8 @@ export function sendPlain(request, { address, agent, signal }) {
       });
       response.on('close', () => {
         const complete = response.complete && response.readableEnded && !cancelled;
-        finish(examine(request, { status, answers: headers['x-answers'], pieces, complete }));
+        const { 'x-answers': answers, 'content-length': length, 'x-unframed': unframed } = headers;
+        finish({ ...examine(request, { status, answers, length, pieces, complete }), unframed: Boolean(unframed) });
       });
     });
     trickle(outgoing, uploadOf(request), upload.pieces ?? 1, upload.pause);

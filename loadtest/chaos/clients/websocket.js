@@ -1,13 +1,15 @@
 import { WebSocket } from 'ws';
 import { checksum, contentOf } from '../content.js';
-import { fieldsOf, outcomeOfError, targetOf } from '../messages.js';
+import { examine, fieldsOf, outcomeOfError, targetOf } from '../messages.js';
 
 const PAUSE_MS = 20;
 
 /** Opens a tunnel, has each message echoed in turn, and resolves with the outcome. */
-export function sendWebSocket(request, { address, signal }) {
+export function sendWebSocket(request, { connect, signal }) {
   const { path, messages } = request;
-  const socket = new WebSocket(`ws://${address}${targetOf(request)}`, { headers: fieldsOf(request) });
+  let heard = false;
+  const createConnection = () => connect().once('data', () => (heard = true));
+  const socket = new WebSocket(`ws://chaos.test${targetOf(request)}`, { headers: fieldsOf(request), createConnection });
   const message = (at) => contentOf(`message ${at} ${path}`, messages[at] ?? 0);
   let echoed = 0;
   const next = () => (echoed < messages.length ? socket.send(message(echoed)) : socket.close(1000));
@@ -24,8 +26,16 @@ export function sendWebSocket(request, { address, signal }) {
         socket.terminate();
       }
     });
+    socket.on('unexpected-response', (_request, response) => {
+      const pieces = [];
+      response.on('data', (piece) => pieces.push(piece));
+      response.on('close', () => {
+        trouble ??= examine(request, { status: response.statusCode, pieces });
+        socket.terminate();
+      });
+    });
     socket.on('error', (error) => {
-      trouble ??= outcomeOfError(error);
+      trouble ??= outcomeOfError(error, !heard);
     });
     socket.on('close', (code) => {
       const whole = code === 1000 && echoed === messages.length;
