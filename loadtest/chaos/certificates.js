@@ -16,7 +16,10 @@ const LAYOUTS = [
 ];
 const EDITIONS = 2;
 
-/** An authority for this run, and what it has issued. A certificate is `{ cert, key, kind, names, serial }`. */
+/**
+ * An authority for this run, and what it has issued. A certificate is `{ cert, key, pem, kind, names, serial }`, with
+ * the paths of its files in the first two, and their text in `pem`.
+ */
 export class Certificates {
   #folder;
   #made = 0;
@@ -56,7 +59,8 @@ export class Certificates {
   #make(key, subject, more) {
     const request = `req -x509 -config /dev/null -days 30 -subj /CN=${subject}`.split(' ');
     const cert = this.#openssl([...request, '-key', key, ...more]);
-    return { cert, key, serial: new X509Certificate(readFileSync(cert)).serialNumber };
+    const pem = { cert: readFileSync(cert, 'utf8'), key: readFileSync(key, 'utf8') };
+    return { cert, key, pem, serial: new X509Certificate(pem.cert).serialNumber };
   }
 
   #openssl(args) {

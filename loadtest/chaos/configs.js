@@ -23,8 +23,9 @@ function configWith(workers, pools) {
 
 /** Adds the listeners, of which the second has these certificates, and the authority that upstreams are verified by. */
 export function withCertificates(config, { list }, authority) {
-  const pairs = list.map(({ cert, key }) => ({ cert, key }));
-  const pools = Object.entries(config.pools).map(([name, pool]) => [name, { ...pool, tls: { ca: authority.cert } }]);
+  // Each file makes a reload under load much slower, so only RSA comes in files.
+  const pairs = list.map(({ kind, cert, key, pem }) => (kind === 'rsa' ? { cert, key } : pem));
+  const pools = Object.entries(config.pools).map(([name, pool]) => [name, { ...pool, tls: { ca: authority.pem.cert } }]);
   return {
     listen: ['127.0.0.1:0', { address: '127.0.0.1:0', tls: pairs.length > 1 ? pairs : pairs[0] }],
     ...config,

@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { Agent } from 'node:http';
 import { connect } from 'node:net';
 import { connect as connectTls, createSecureContext } from 'node:tls';
@@ -14,7 +13,7 @@ export class Links {
 
   constructor([plainAddress, secureAddress], authority) {
     this.#secureAddress = secureAddress;
-    this.ca = readFileSync(authority.cert);
+    this.ca = authority.pem.cert;
     this.plain = linkOf(() => connect(placeOf(plainAddress)));
     const contexts = VERSIONS.map((maxVersion) => createSecureContext({ ca: this.ca, maxVersion }));
     this.secure = NAMES.flatMap((name) => contexts.map((context) => this.#resuming(name, context)));

@@ -46,7 +46,6 @@ export async function breakHandshake(how, links) {
 /** Connects as a client that can use one kind of key, and then again with the session that it was given. */
 export async function bePicky(random, links) {
   const [name, kind, maxVersion] = [NAMES, Object.keys(SIGNATURES), VERSIONS].map(random.pick);
-  // The authority's own signature is ECDSA, but a server sends the chain that it has.
   const options = { ca: links.ca, maxVersion, sigalgs: SIGNATURES[kind] };
   const began = Date.now();
   const first = await visit(links.shakeHands(name, options));
