@@ -25,7 +25,10 @@ function configWith(workers, pools) {
 export function withCertificates(config, { list }, authority) {
   // Each file makes a reload under load much slower, so only RSA comes in files.
   const pairs = list.map(({ kind, cert, key, pem }) => (kind === 'rsa' ? { cert, key } : pem));
-  const pools = Object.entries(config.pools).map(([name, pool]) => [name, { ...pool, tls: { ca: authority.pem.cert } }]);
+  const pools = Object.entries(config.pools).map(([name, pool]) => [
+    name,
+    { ...pool, tls: { ca: authority.pem.cert } },
+  ]);
   return {
     listen: ['127.0.0.1:0', { address: '127.0.0.1:0', tls: pairs.length > 1 ? pairs : pairs[0] }],
     ...config,

@@ -13,7 +13,9 @@ async function status() {
   const inFlight = series('upstream_in_flight');
   const handshakes = series('tls_handshake_failures_total').filter(({ labels }) => labels.side === 'client');
   // No upstream ever answers 503.
-  const charged = series('requests_total').filter(({ labels, value }) => labels.upstream && Number(labels.code) === 503 && value > 0);
+  const charged = series('requests_total').filter(
+    ({ labels, value }) => labels.upstream && Number(labels.code) === 503 && value > 0,
+  );
   return {
     pids: [process.pid, ...Object.values(cluster.workers).map((worker) => worker.process.pid)],
     upstreams: inFlight.map(({ labels }) => `${labels.pool}/${labels.upstream}`).sort(),

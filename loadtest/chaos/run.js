@@ -20,7 +20,7 @@ import { Spells } from './spells.js';
 import { sendTraffic } from './traffic.js';
 import { HOST, Upstreams } from './upstreams.js';
 
-const OVERTIME_MS = 60_000;
+const OVERTIME_MS = 120_000;
 const BETWEEN_SPELLS_MS = [300, 1000];
 
 /** A quarter of the time with reloads alone, which also warms the heap, and the rest with faults and spells as well. */

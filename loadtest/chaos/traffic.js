@@ -10,7 +10,7 @@ const HUNG_MS = 30_000;
 /** A client goes on to its next request after this long, or all of them would soon wait at one frozen upstream. */
 const IMPATIENCE_MS = 400;
 const MOST_OPEN_EACH = 3;
-const HANDSHAKE_PAUSE_MS = 100;
+const HANDSHAKE_PAUSE_MS = 200;
 const LATE_MS = 5;
 const BACK_OFF = 20;
 const MOST_BACK_OFF_MS = 2000;

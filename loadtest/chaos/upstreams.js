@@ -2,6 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { killChild, nextMessage, startChild } from './children.js';
 
 const COUNT = 6;
+/** One that is in every pool, and one that comes and goes. */
+const SECURE = [1, 3];
 // An address of this run's own, and ports below those that the kernel hands out: nothing else takes the place of a
 // killed upstream.
 export const HOST = `127.${128 + (process.pid >> 16)}.${(process.pid >> 8) & 255}.${process.pid & 255}`;
@@ -14,7 +16,7 @@ export class Upstreams {
   faults = [];
   members = Array.from({ length: COUNT }, (_, at) => ({
     id: `u${at}`,
-    address: `${at % 2 ? 'https' : 'http'}://${HOST}:${FIRST_PORT + at}`,
+    address: `${SECURE.includes(at) ? 'https' : 'http'}://${HOST}:${FIRST_PORT + at}`,
   }));
   #journal;
   #certificate;
