@@ -4,8 +4,9 @@ import { lowerLimits, starvingLimit } from './descriptors.js';
 
 /** The proxy looks at its limit four times a second. */
 const NOTICE_MS = 500;
-const CROWDED_LIMIT = 192;
-const LONGEST_WAIT_MS = 4000;
+const CROWDED_LIMIT = 160;
+/** For the crowd to be refused, and for the proxy to try the new config. */
+const LONGEST_WAIT_MS = 20_000;
 
 /** Whether a spell overlapped this time, or had only just ended. */
 export function inSpell(spells, { began, ended }) {
@@ -48,7 +49,7 @@ export class Spells {
     // A crowd that came before the proxy knew its limit would only be starvation again.
     if (kind === 'crowd') await sleep(NOTICE_MS);
     const crowd = kind === 'crowd' ? new Crowd(this.#link, 2 * CROWDED_LIMIT * this.#workers) : undefined;
-    await Promise.race([crowd?.full, sleep(LONGEST_WAIT_MS)]);
+    await Promise.race([crowd?.full, sleep(LONGEST_WAIT_MS, undefined, { ref: false })]);
 
     const expectInForce = reloader.write(random);
     const tried = ({ reloads }) => reloads.success + reloads.failure > before.reloads.success + before.reloads.failure;

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { SHORTAGE } from '../messages.js';
 import { OWN_ANSWER } from './handshakes.js';
 
-const AT_ONCE = 4;
+const AT_ONCE = 8;
 const KNOCK_MS = 100;
 
 /** Idle connections, at most `most`. Each is answered once before the next comes, so they form no queue. */
@@ -12,7 +12,7 @@ export class Crowd {
   #sockets = [];
   #gone = false;
   #onFull;
-  /** Resolves when one has been turned away, or all have come. */
+  /** Resolves when one has been told, or all have come. */
   full = new Promise((resolve) => {
     this.#onFull = resolve;
   });
@@ -33,8 +33,10 @@ export class Crowd {
       socket.write(`${OWN_ANSWER}\r\n`);
       const answer = `${await new Promise((resolve) => socket.on('data', resolve).on('close', resolve))}`;
       if (answer.startsWith('HTTP/1.1 200')) continue;
-      if (answer.includes(SHORTAGE)) this.refused++;
-      this.#onFull();
+      if (answer.includes(SHORTAGE)) {
+        this.refused++;
+        this.#onFull();
+      }
       await sleep(KNOCK_MS);
     }
     this.#onFull();
