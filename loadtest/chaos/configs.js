@@ -27,7 +27,7 @@ export function withCertificates(config, { list }, authority) {
   const pairs = list.map(({ kind, cert, key, pem }) => (kind === 'rsa' ? { cert, key } : pem));
   const pools = Object.entries(config.pools).map(([name, pool]) => [
     name,
-    { ...pool, tls: { ca: authority.pem.cert } },
+    { ...pool, tls: { ca: authority.pem.cert, requireCloseNotify: true } },
   ]);
   return {
     listen: ['127.0.0.1:0', { address: '127.0.0.1:0', tls: pairs.length > 1 ? pairs : pairs[0] }],

@@ -13,7 +13,8 @@ function httpOrigin(rig, work, addresses) {
   return nginxServer(
     rig,
     `server {
-      ${addresses.map((address) => `listen ${address} backlog=4096;`).join('\n')}
+      ${addresses.map((address) => `listen ${address} backlog=4096 ${work.tlsUpstream ? 'ssl' : ''};`).join('\n')}
+      ${work.tlsUpstream ? `ssl_certificate ${rig.certificate}; ssl_certificate_key ${rig.certificate}; ssl_protocols TLSv1.3;` : ''}
       default_type text/html;
       sendfile on;
       tcp_nopush on;

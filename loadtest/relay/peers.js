@@ -10,10 +10,22 @@ const beside = (path) => fileURLToPath(new URL(path, import.meta.url));
 /** Large responses take fewer system calls with large buffers. */
 const bufferBytes = (work) => (work.responseBytes > 16_384 ? 131_072 : 16_384);
 
+const schemeOf = (work) => (work.tlsUpstream ? 'https' : 'http');
+
 export function ringway(cli) {
   return (rig, { work, port, upstreams: addresses }) => {
-    const upstreams = addresses.map((address, index) => ({ id: `upstream-${index}`, address }));
-    const pool = { key: { cookie: KEY_COOKIE }, upstreams, health: false, timeouts: { keepAlive: '1h' }, ...work.pool };
+    const upstreams = addresses.map((address, index) => ({
+      id: `upstream-${index}`,
+      address: `${schemeOf(work)}://${address}`,
+    }));
+    const pool = {
+      key: { cookie: KEY_COOKIE },
+      upstreams,
+      health: false,
+      timeouts: { keepAlive: '1h' },
+      ...(work.tlsUpstream && { tls: { verify: false } }),
+      ...work.pool,
+    };
     const listen = { address: `127.0.0.1:${port}`, tls: work.tls && { cert: rig.certificate, key: rig.certificate } };
     const config = { listen, admin: { listen: '127.0.0.1:0' }, pools: { app: pool } };
     const file = rig.write('ringway.yaml', stringify(config));
@@ -36,7 +48,8 @@ function nginx(rig, { work, port, upstreams }) {
       listen 127.0.0.1:${port} backlog=4096 ${work.tls ? 'ssl' : ''};
       ${work.tls ? `ssl_certificate ${rig.certificate}; ssl_certificate_key ${rig.certificate}; ssl_protocols TLSv1.3;` : ''}
       location / {
-        proxy_pass http://app;
+        proxy_pass ${schemeOf(work)}://app;
+        proxy_ssl_protocols TLSv1.3;
         proxy_http_version 1.1;
         proxy_set_header Connection ${connection};
         proxy_set_header Host $http_host;
@@ -71,7 +84,7 @@ function haproxy(rig, { work, port, upstreams }) {
       http-reuse always
       balance hash req.cook(${KEY_COOKIE})
       hash-type consistent
-      default-server pool-purge-delay 1h
+      default-server pool-purge-delay 1h ${work.tlsUpstream ? 'ssl verify none' : ''}
       ${upstreams.map((address, index) => `server s${index} ${address}`).join('\n')}\n`;
   return { command: ['haproxy', '-db', '-f', rig.write('haproxy.cfg', config)] };
 }

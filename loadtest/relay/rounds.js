@@ -58,6 +58,7 @@ export async function runWorkload(row, peers, { rounds, seconds, generator }) {
 
     const entrants = [];
     for (const [name, configure] of Object.entries(peers)) {
+      if (work.without?.includes(name)) continue;
       for (const setup of setups) entrants.push(await startPeer(rig, name, configure, setup));
     }
     for (const entrant of entrants) await measure(rig, entrant, warmUp);

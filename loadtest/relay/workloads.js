@@ -12,8 +12,9 @@ const DEFAULTS = {
 
 /**
  * A row may override the defaults, and set:
- * - `chunked`, `close`, `websocket`, `tls`: the kind of traffic.
+ * - `chunked`, `close`, `websocket`, `tls`, `tlsUpstream`: the kind of traffic.
  * - `generator`: the only source of load that can produce it.
+ * - `without`: proxies that are not set up for it.
  * - `load`: a fixed rate, as a fraction of nginx's capacity.
  * - `pool`: more settings for Ringway's pool.
  * - `against`: overrides that make a control. Each peer then runs both, and is also compared with its own control.
@@ -34,6 +35,7 @@ const ROWS = {
     responseBytes: 10 * KIB * KIB,
     connections: 8,
   },
+  'tls-upstream': { title: 'https upstreams, 1 KiB responses', tlsUpstream: true, without: ['http-proxy', 'bare'] },
   // autocannon does not count a response after which it reconnects.
   connect: { title: 'A connection per request', close: true, generator: 'wrk' },
   // autocannon's fixed rate is a burst at full speed each second, which would give the latency of saturation.

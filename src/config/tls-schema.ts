@@ -22,7 +22,9 @@ export const upstreamTls = section({
   ...client,
   requireCloseNotify: flag
     .optional()
-    .describe('Take a body with no length for cut short unless TLS was closed properly. Defaults to true.'),
+    .describe(
+      'Whether a body with no length must end with close_notify. By default, unless bodies have always had a length.',
+    ),
 });
 
 export const serverTls = section({

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { Address } from '../config/address.js';
 import { logsIn } from '../http/auth.js';
 import type { RequestHead } from '../http/request-head.js';
-import { dial, needsCloseNotify } from '../proxy/dial.js';
+import { dial } from '../proxy/dial.js';
 import { Logins } from '../proxy/logins.js';
 import { Reuse } from '../proxy/reuse.js';
 import type { Upstream } from '../routing/snapshot.js';
@@ -40,7 +40,7 @@ class UpstreamAgent extends Agent {
   override createConnection(): Socket {
     const socket = dial(this.address, {
       resume: true,
-      watchEnd: needsCloseNotify(this.address),
+      watchEnd: this.address.secure && this.address.tls?.requireCloseNotify !== false,
       tcpKeepAlive: TCP_KEEP_ALIVE_MS,
     });
     socket.allowHalfOpen = false;

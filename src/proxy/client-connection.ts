@@ -47,6 +47,9 @@ const MAX_READ_AHEAD = 64 * 1024;
 /** RFC 9112 section 9.6: closing on unread bytes would reset the connection, and could take the response with it. */
 const LINGER_MS = 2000;
 
+/** More than the kernel's buffers take from a client that reads nothing. */
+const BEYOND_KERNEL = 6 * 1024 * 1024;
+
 enum Phase {
   Idle,
   Head,
@@ -106,6 +109,11 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
 
   get reusable(): boolean {
     return this.#phase === Phase.Waiting && this.head.persistent && !this.#host.draining;
+  }
+
+  /** TLS makes a second copy of each write, and keeps the room for it. Large ones are for clients that are known to read. */
+  get sparing(): boolean {
+    return this.peer.secure && this.#response.carried < BEYOND_KERNEL;
   }
 
   /** Roughly the bytes that it holds. */

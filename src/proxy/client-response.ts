@@ -32,6 +32,8 @@ export class ClientResponse implements ResponseSink {
   /** Whether only the end of the connection tells the client where the body ends. */
   unframed = false;
   ended = false;
+  /** Bytes of body in all its responses. */
+  carried = 0;
   #chunked = false;
   readonly #carrier: Carrier;
 
@@ -70,6 +72,7 @@ export class ClientResponse implements ResponseSink {
   }
 
   data(bytes: Buffer, start: number, end: number): void {
+    this.carried += end - start;
     output.to(this.#carrier.socket);
     if (this.#chunked) writeChunk(output, bytes, start, end);
     else output.put(bytes, start, end);

@@ -5,7 +5,6 @@ import type { Upstream } from '../routing/snapshot.js';
 import type { HandshakeCause, Side } from '../telemetry/tally.js';
 import { clock } from '../util/clock.js';
 import { COST } from './costs.js';
-import { needsCloseNotify } from './dial.js';
 import { Reuse } from './reuse.js';
 import { type ConnectionOwner, UpstreamConnection } from './upstream-connection.js';
 
@@ -27,7 +26,6 @@ class Shelf {
   readonly idle: UpstreamConnection[] = [];
   readonly reuse = new Reuse();
   stocked = false;
-  /** Watching for close_notify is slow, so it stops once an upstream has framed its bodies, unless it ever did not. */
   bodies: 'unknown' | 'framed' | 'unframed' = 'unknown';
 }
 
@@ -60,7 +58,7 @@ export class ConnectionPool implements ConnectionOwner {
   /** Undefined if there is no descriptor to spare. */
   open(upstream: Upstream): UpstreamConnection | undefined {
     if (!this.host.roomForUpstream()) return undefined;
-    const watchEnd = needsCloseNotify(upstream.address) && this.#shelf(upstream).bodies !== 'framed';
+    const watchEnd = watchesEnd(upstream, this.#shelf(upstream));
     const connection = new UpstreamConnection(upstream, this, watchEnd);
     this.#all.add(connection);
     this.cost += costOf(upstream);
@@ -74,7 +72,9 @@ export class ConnectionPool implements ConnectionOwner {
     const { idle, reuse } = shelf;
     if (connection.uses > 1) reuse.worked();
     if (shelf.bodies === 'unknown') shelf.bodies = 'framed';
-    const spent = connection.watchesEnd && shelf.bodies === 'framed' && connection.uses >= MAX_WATCHED_USES;
+    const spent =
+      connection.watchesEnd !== watchesEnd(connection.upstream, shelf) &&
+      (!connection.watchesEnd || connection.uses >= MAX_WATCHED_USES);
     // One is enough to find out whether the upstream has changed its ways.
     if (spent || idle.length >= (reuse.trusted ? MAX_IDLE : 1)) connection.destroy();
     else if (connection.rest(keepAlive)) idle.push(connection);
@@ -93,7 +93,10 @@ export class ConnectionPool implements ConnectionOwner {
   }
 
   onUnframed({ upstream }: UpstreamConnection): void {
-    this.#shelf(upstream).bodies = 'unframed';
+    const shelf = this.#shelf(upstream);
+    if (shelf.bodies === 'unframed') return;
+    shelf.bodies = 'unframed';
+    for (const idle of [...shelf.idle]) if (idle.watchesEnd !== watchesEnd(upstream, shelf)) idle.destroy();
   }
 
   onGone(connection: UpstreamConnection, closedByUpstream: boolean): void {
@@ -127,6 +130,11 @@ export class ConnectionPool implements ConnectionOwner {
     }
     return shelf;
   }
+}
+
+/** Watching for close_notify is slow. By default it stops once an upstream has framed a body, unless it ever did not. */
+function watchesEnd({ address }: Upstream, { bodies }: Shelf): boolean {
+  return address.secure && (address.tls?.requireCloseNotify ?? bodies !== 'framed');
 }
 
 function costOf({ address }: Upstream): number {

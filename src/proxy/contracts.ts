@@ -11,6 +11,8 @@ import type { UpstreamConnection } from './upstream-connection.js';
 export interface Request {
   readonly head: RequestHead;
   readonly peer: Peer;
+  /** Whether the response should come in small pieces, to spare memory. */
+  readonly sparing: boolean;
   readonly logins: Logins<UpstreamConnection>;
 }
 

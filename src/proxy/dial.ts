@@ -52,11 +52,6 @@ export function dial(
   return socket;
 }
 
-/** Whether the end of a body with no length is to be checked for close_notify. */
-export function needsCloseNotify({ secure, tls }: Address): boolean {
-  return secure && tls?.requireCloseNotify !== false;
-}
-
 /** Making a context costs more than a handshake does. */
 function contextOf(tls: Partial<ClientTls>): SecureContext {
   const context = contexts.get(tls) ?? createSecureContext({ ca: tls.ca, cert: tls.cert, key: tls.key });

@@ -60,6 +60,10 @@ export class Exchange implements RequestSink, ConnectionUser {
     this.#awaitsContinue = request.head.expectsContinue;
   }
 
+  get sparing(): boolean {
+    return this.#request.sparing;
+  }
+
   get #receiver(): ResponseSink {
     return this.#held ?? this.#sink;
   }
@@ -265,7 +269,7 @@ export class Exchange implements RequestSink, ConnectionUser {
     this.#load(connection.upstream, 1);
     this.#connection = connection;
     this.#sent = this.#upstreamBehind = false;
-    connection.attach(this, this.#request.head.method === 'HEAD', this.#request.peer.secure);
+    connection.attach(this, this.#request.head.method === 'HEAD');
     if (connection.open) this.onOpen();
     else connection.deadline = clock.after(this.#timeouts.connect);
   }

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { TLSSocket } from 'node:tls';
+import type { TLSSocket } from 'node:tls';
 import { EMPTY } from '../http/bytes.js';
 import type { Writer } from '../http/forward.js';
 import { Block, LARGE, sharedBuffer } from './read-buffers.js';
@@ -120,7 +120,7 @@ class Output implements Writer {
       const { socket, bytes, slab } = pieces[index];
       const more = index + 1 < pieces.length && pieces[index + 1].socket === socket;
       if (more && !corked) socket.cork();
-      if (slab !== undefined && socket instanceof TLSSocket) socket.write(bytes, slab.release);
+      if (slab !== undefined && isTls(socket)) socket.write(bytes, slab.release);
       else socket.write(bytes);
       if (corked && !more) socket.uncork();
       corked = more;
@@ -128,12 +128,16 @@ class Output implements Writer {
     for (const { socket, block, slab } of pieces) {
       const left = socket.writableLength === 0;
       if (!left && slab === this.#slab) this.#free = this.#end;
-      const room = socket instanceof TLSSocket ? block : (block ?? slab);
+      const room = isTls(socket) ? block : (block ?? slab);
       if (left) room?.release();
       else if (room !== undefined) afterWrites(socket, () => room.release());
     }
     this.#start = this.#end = this.#free;
   }
+}
+
+function isTls(socket: Socket): boolean {
+  return (socket as TLSSocket).encrypted === true;
 }
 
 /** Calls back once everything written so far has left. It never does if the socket fails first. */

@@ -9,7 +9,7 @@ export const LARGE = 16 * 1024;
 /** How many clients may be behind before reads are kept small. */
 const FEW = 32;
 const smallReads = sharedBuffer.subarray(0, LARGE);
-const secureReads = sharedBuffer.subarray(0, 2 * LARGE);
+const mediumReads = sharedBuffer.subarray(0, 4 * LARGE);
 
 /**
  * A write that a client does not take holds its whole buffer until it does, and there is no telling beforehand. Large
@@ -22,9 +22,9 @@ export const crowd = {
   },
 };
 
-/** The part of the shared buffer to read into. TLS makes a second copy of each write, and keeps the room for it. */
-export function sharedReads(forTls: boolean): Buffer {
-  return crowd.dense ? smallReads : forTls ? secureReads : sharedBuffer;
+/** The part of the shared buffer to read into. */
+export function sharedReads(sparing: boolean): Buffer {
+  return crowd.dense ? smallReads : sparing ? mediumReads : sharedBuffer;
 }
 
 /** Where small reads wait for the end of the event loop's turn. */

@@ -17,6 +17,8 @@ import { readPastWriteErrors } from './write-errors.js';
 export type Fault = 'unreachable' | 'timeout' | 'closed' | 'invalid';
 
 export interface ConnectionUser extends BodySink {
+  /** Whether large reads would cost too much memory if the client stalled. */
+  readonly sparing: boolean;
   onOpen(): void;
   onInterim(head: ResponseHead): void;
   onHead(head: ResponseHead): void;
@@ -62,8 +64,7 @@ export class UpstreamConnection implements Reader, Timed {
   /** Where in the inbox a read lies that has yet to be parsed. */
   #waitingAt = 0;
   #waitingSize = 0;
-  /** Whether the client is on TLS. Until there is one, it is the case that needs smaller reads. */
-  #forTls = true;
+  #sparing = true;
   #shakingHands = false;
   #paused = false;
   #readsPastWriteErrors = false;
@@ -78,7 +79,7 @@ export class UpstreamConnection implements Reader, Timed {
     this.socket = dial(upstream.address, {
       onread: {
         // Node asks after each read where the next should go.
-        buffer: () => this.#block?.bytes ?? sharedReads(this.#forTls),
+        buffer: () => this.#block?.bytes ?? sharedReads(this.#sparing),
         callback: (size, bytes) =>
           this.#onRead(watchesEnd ? (bytes as Buffer) : (this.#block?.bytes ?? sharedBuffer), size),
       },
@@ -105,9 +106,9 @@ export class UpstreamConnection implements Reader, Timed {
     return this.#received > 0;
   }
 
-  attach(user: ConnectionUser, answersHead: boolean, forTls: boolean): void {
+  attach(user: ConnectionUser, answersHead: boolean): void {
     this.#user = user;
-    this.#forTls = forTls;
+    this.#sparing = user.sparing;
     this.#head.answersHead = answersHead;
     this.#inBody = false;
     this.#interims = this.#received = 0;
@@ -220,9 +221,10 @@ export class UpstreamConnection implements Reader, Timed {
     // The kernel's buffers count toward a container's limit, and fill before any write has to wait.
     if (size >= LARGE) this.#owner.host.memory.spend(size);
 
+    if (this.#sparing && this.#user !== undefined) this.#sparing = this.#user.sparing;
     // Long responses get a block of their own, from which they can be written with no copy.
     const wantsBlock =
-      size >= LARGE && this.#received > BLOCK_SIZE && !this.#forTls && !crowd.dense && !this.watchesEnd;
+      size >= LARGE && this.#received > BLOCK_SIZE && !this.#sparing && !crowd.dense && !this.watchesEnd;
     if (block !== undefined && (block.lent || !wantsBlock)) {
       this.#block = undefined;
       block.retire();

@@ -96,6 +96,21 @@ describeWith(['openssl'], 'https upstreams', () => {
     await expect.poll(() => proxy.logs().at(-1).cause).toContain('tls.requireCloseNotify');
   });
 
+  it('are always watched where that is asked for', async () => {
+    const { address, tls } = await startSecure();
+    const { port } = await serve(configFor([address], { tls: { ...tls, requireCloseNotify: true } }));
+    await each(keys(120), () => outcome(port, 'kept'), 1);
+    expect(await outcome(port, 'cut')).toBe('cut');
+  });
+
+  it('lose their unwatched connections at the first body with no length', async () => {
+    const { address, tls, resumed } = await startSecure();
+    const { port } = await serve(configFor([address], { tls, timeouts: { keepAlive: '1h' } }));
+    await each(keys(110), () => outcome(port, 'kept'), 1);
+    await until(async () => (await each(keys(8), () => outcome(port, 'kept'))) && resumed.length > 3);
+    expect([await outcome(port, 'whole'), await outcome(port, 'cut')]).toEqual([2, 'cut']);
+  });
+
   it('are verified afresh by each check, and under new settings', async () => {
     const { address, tls, resumed } = await startSecure();
     const proxy = await serve(configFor([address], { tls, health: { ...FAST_CHECKS, path: '/last' } }));

@@ -14,7 +14,7 @@ const STALL_MS = 2000;
 /** The upstream half for a request whose object may be in several places, or nothing if a plain exchange will do. */
 export function dispatchToCopies(
   choice: Choice,
-  { head, peer, logins }: Request,
+  { head, peer, logins, sparing }: Request,
   sink: ResponseSink,
   connections: ConnectionPool,
 ): RequestSink | undefined {
@@ -43,7 +43,7 @@ export function dispatchToCopies(
 
   const journey: Journey = {
     pool,
-    request: { head: head.clone(), peer, logins },
+    request: { head: head.clone(), peer, logins, sparing },
     sink,
     connections,
     miss: missStatuses(config),
