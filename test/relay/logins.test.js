@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { Logins } from '../../src/proxy/logins.js';
 import { HOSTS, settings, startHost } from '../library/host.js';
 import { each, keys, request } from '../support/client.js';
 import { ask, head, lines, ok, open, rawUpstream } from '../support/raw.js';
@@ -198,4 +199,11 @@ describeWith(NEEDED, 'Apache with mod_auth_gssapi', () => {
     };
     expect(await each(users, visit, 8)).toEqual(users.map((user) => [`private TEST\\${user}\n`.repeat(2), 401]));
   });
+});
+
+it('a client keeps the 16 connections that it used last', () => {
+  const [logins, closed] = [new Logins(), []];
+  const keep = (upstream) => logins.keep(upstream, logins.take(upstream) ?? { destroy: () => closed.push(upstream) });
+  for (const upstream of [...keys(16, 'u'), keys(1, 'u')[0], 'late', 'later']) keep(upstream);
+  expect(closed).toEqual(keys(3, 'u').slice(1));
 });

@@ -2,6 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { Reuse } from '../../src/proxy/reuse.js';
 import { HOSTS, settings, startHost } from '../library/host.js';
 import { each, keys, request } from '../support/client.js';
 import { ok, rawUpstream } from '../support/raw.js';
@@ -70,6 +71,15 @@ describe.each(Object.entries(PROXIES))('%s', (_name, start) => {
     }
     expect(upstream.wires).toHaveLength(6);
   });
+});
+
+it.each([
+  [999, false],
+  [1000, true],
+])('closes that come %i ms after the only response leave it trusted: %s', (ms, trusted) => {
+  const reuse = new Reuse();
+  for (let count = 0; count < 5; count++) reuse.closedIdle(ms);
+  expect(reuse.trusted).toBe(trusted);
 });
 
 describeWith(['uwsgi_python3'], 'uWSGI', () => {

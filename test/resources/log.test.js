@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, constants, openSync } from 'node:fs';
+import { closeSync, constants, openSync, readFileSync, statSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -112,6 +112,25 @@ it('serves on when the reader has gone, and stops in order', async () => {
   await expect.poll(dropped).toBeGreaterThanOrEqual(5);
   child.kill('SIGTERM');
   expect(await exited).toBe(0);
+});
+
+describeWith(['prlimit'], 'a file that can take no more', () => {
+  it('gets every line once it has room again', async () => {
+    const { args, ready, fill } = await settingsFor(1, '500ms');
+    const file = join(tempFolder(), 'log');
+    const output = openSync(file, 'w');
+    const { child } = startProcess(findTool('prlimit'), ['--fsize=20000:', process.execPath, ...args], {
+      stdio: ['ignore', output, 'inherit'],
+    });
+    closeSync(output);
+    await ready();
+    await fill(50);
+    await until(() => statSync(file).size === 20_000);
+    await fill(50);
+    execFileSync(findTool('prlimit'), [`--pid=${child.pid}`, '--fsize=unlimited:']);
+    const lines = () => readFileSync(file, 'utf8').split('\n').slice(0, -1).map(JSON.parse);
+    await expect.poll(() => lines().filter(({ msg }) => msg === 'request').length).toBe(100);
+  });
 });
 
 describeWith(['python3'], 'output that blocks', () => {
