@@ -1,4 +1,4 @@
-import { DIGIT, FIELD_TEXT, find, LF, SPACE, skip } from './bytes.js';
+import { DIGIT, FIELD_TEXT, find, LF, latin1, SPACE, skip } from './bytes.js';
 import { HttpError } from './errors.js';
 import { Field } from './fields.js';
 import { Head, UNTIL_CLOSE } from './head.js';
@@ -68,3 +68,12 @@ export class ResponseHead extends Head {
     return !this.answersHead && status >= 200 && status !== 204 && status !== 304;
   }
 }
+
+/** A response head of our own. `text` ends with the empty line. */
+export function responseHeadOf(text: string): ResponseHead {
+  const head = new ResponseHead();
+  head.read(latin1(text), 0, text.length);
+  return head;
+}
+
+export const CONTINUE = responseHeadOf('HTTP/1.1 100 Continue\r\n\r\n');

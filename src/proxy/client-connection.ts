@@ -154,8 +154,8 @@ export class ClientConnection implements Request, Carrier, BodySink, Reader, Tim
     const { socket } = this;
     // An orderly close would tell the client that a body with no framing is whole.
     const cutShort = this.#response.unframed && (!this.#response.ended || socket.writableLength > 0);
-    if (cutShort && !this.peer.secure && !socket.destroyed) socket.resetAndDestroy();
-    else socket.destroy();
+    if (cutShort && !socket.destroyed && !this.#plain.destroyed) this.#plain.resetAndDestroy();
+    socket.destroy();
     this.#setStalled(false);
     this.logins.close();
     clock.forget(this);

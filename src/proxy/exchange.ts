@@ -3,7 +3,7 @@ import { continuesLogin, logsIn, offersLogin } from '../http/auth.js';
 import { HttpError } from '../http/errors.js';
 import { writeChunk, writeLastChunk, writeRequestHead } from '../http/forward.js';
 import { CHUNKED } from '../http/head.js';
-import type { ResponseHead } from '../http/response-head.js';
+import { CONTINUE, type ResponseHead } from '../http/response-head.js';
 import { type Resource, shortageIn } from '../resources/shortage.js';
 import type { Course } from '../routing/choice.js';
 import type { Upstream } from '../routing/snapshot.js';
@@ -241,7 +241,9 @@ export class Exchange implements RequestSink, ConnectionUser {
   #followLogin(head: ResponseHead, upstream: Upstream): Promise<void> | undefined {
     const continues = continuesLogin(head);
     this.#request.logins.challenger = continues ? upstream : undefined;
-    if (!continues || !head.persistent || this.#requestEnded || this.#awaitsContinue) return undefined;
+    if (!continues || !head.persistent || this.#requestEnded) return undefined;
+    // The upstream keeps the connection, so it means to read the body that the client is holding back.
+    if (this.#awaitsContinue) this.onInterim(CONTINUE);
     return new Promise((resolve) => {
       this.#onUploaded = resolve;
     });

@@ -133,6 +133,21 @@ it('keeps a login whose challenge comes before the end of an upload', async () =
   expect((await server.head()).target).toBe('/next');
 });
 
+it('keeps a login whose challenge comes in place of a 100', async () => {
+  const upstream = await rawUpstream('a');
+  const client = open((await serve(configFor([upstream]))).port);
+  client.send(head('POST /', 'Authorization: NTLM hello', 'Content-Length: 4', 'Expect: 100-continue'));
+  const server = await upstream.accept();
+  await server.head();
+  server.send(challenge('NTLM nonce'));
+  expect((await client.head()).status).toBe(100);
+  client.send('abcd');
+  expect(await server.take(4)).toBe('abcd');
+  expect((await client.message()).fields).not.toHaveProperty('connection');
+  client.send(head('GET /next', 'Authorization: NTLM alice'));
+  expect((await server.head()).target).toBe('/next');
+});
+
 it.each([
   ['the upstream then closes', (wire) => wire.end(challenge('NTLM nonce'))],
   [

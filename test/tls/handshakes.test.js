@@ -7,9 +7,9 @@ import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
 import { createAuthority, filesOf } from '../support/certificates.js';
 import { each, keys } from '../support/client.js';
-import { head, open } from '../support/raw.js';
+import { CHUNKED, chunk, head, lines, open, rawUpstream } from '../support/raw.js';
 import { serve } from '../support/ringway.js';
-import { accepts, until } from '../support/system.js';
+import { accepts, startProcess, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstream } from '../support/upstreams.js';
 import { listening, secure } from './client.js';
@@ -21,6 +21,9 @@ const CLIENTS = {
   rsa: { sigalgs: 'rsa_pss_rsae_sha256' },
   oldRsa: { maxVersion: 'TLSv1.2', ciphers: 'ECDHE-RSA-AES128-GCM-SHA256' },
   p256: { sigalgs: 'ecdsa_secp256r1_sha256' },
+  oldP256: { maxVersion: 'TLSv1.2', ecdhCurve: 'P-256' },
+  oldSha256: { maxVersion: 'TLSv1.2', sigalgs: 'ecdsa_secp256r1_sha256', ecdhCurve: 'P-384' },
+  p256Group: { ecdhCurve: 'P-256' },
   oldEcdsa: { maxVersion: 'TLSv1.2', ciphers: 'ECDHE-ECDSA-AES128-GCM-SHA256' },
 };
 
@@ -81,8 +84,8 @@ describeWith(['openssl'], 'the choice of a certificate', () => {
       ['b.test', ['any', 'old', 'rsa', 'oldRsa'], 'b.test RSA'],
       ['both.test', ['any', 'old', 'rsa', 'oldRsa'], 'both.test RSA'],
       ['both.test', ['p256', 'oldEcdsa'], 'both.test P-256'],
-      ['curves.test', ['any'], 'curves.test P-384'],
-      ['curves.test', ['p256'], 'curves.test P-256'],
+      ['curves.test', ['any', 'old', 'oldSha256', 'p256Group'], 'curves.test P-384'],
+      ['curves.test', ['p256', 'oldP256'], 'curves.test P-256'],
       ['edwards.test', ['any'], 'edwards.test Ed25519'],
       ['WWW.wild.test', ['any', 'old'], 'www.wild.test RSA'],
       ['www.wild.test', ['p256', 'oldEcdsa'], '*.wild.test P-256'],
@@ -132,10 +135,15 @@ describeWith(['openssl'], 'the choice of a certificate', () => {
 
 it('reads a hello however it is split into records, and bears any damage', async () => {
   const { MAX_HELLO, parseClientHello } = await import('../../src/proxy/tls/client-hello.js');
-  const hello = await helloOf({ servername: 'a.test', sigalgs: 'ed25519:ecdsa_secp384r1_sha384' });
+  const hello = await helloOf({ servername: 'a.test', sigalgs: 'ed25519:ecdsa_secp384r1_sha384', ecdhCurve: 'P-384' });
   for (const size of [40, 100, 16_384]) {
     const bytes = inRecords(hello, size);
-    expect(parseClientHello(bytes)).toEqual({ name: 'a.test', schemes: [0x0807, 0x0503] });
+    expect(parseClientHello(bytes)).toEqual({
+      name: 'a.test',
+      schemes: [0x0807, 0x0503],
+      groups: [24],
+      versions: [0x304, 0x303],
+    });
     for (let end = 0; end < bytes.length; end++) expect(parseClientHello(bytes.subarray(0, end))).toBeUndefined();
   }
   const edits = fc.array(fc.tuple(fc.nat(150), fc.nat(255)), { minLength: 1, maxLength: 4 });
@@ -145,6 +153,20 @@ it('reads a hello however it is split into records, and bears any damage', async
     return parseClientHello(bytes) !== undefined;
   };
   fc.assert(fc.property(edits, fc.constantFrom(0, 22), settles), { seed: 1, numRuns: 3000 });
+});
+
+describeWith(['openssl', 'curl'], 'a body with no framing', () => {
+  it('ends in an error for the client when it is cut', async () => {
+    const upstream = await rawUpstream('a');
+    const { port } = await serve(listening(upstream, filesOf(createAuthority().issue('a.test'))));
+    const curl = startProcess('curl', ['-q', '-skN0', '--noproxy', '*', `https://127.0.0.1:${port}/`]);
+    const server = await upstream.accept();
+    await server.head();
+    server.send(lines('HTTP/1.1 200 OK', CHUNKED) + chunk('part'));
+    await until(() => curl.stdout === 'part');
+    server.end();
+    expect(await curl.exited).toBe(56);
+  });
 });
 
 describeWith(['openssl'], 'TLS errors', () => {

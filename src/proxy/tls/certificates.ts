@@ -11,8 +11,13 @@ const SIGNATURES: Record<string, string[]> = {
   rsa: ['rsa_pss_rsae', 'rsa_pkcs1'].flatMap((name) => [256, 384, 512].map((bits) => `${name}_sha${bits}`)),
   'rsa-pss': [256, 384, 512].map((bits) => `rsa_pss_pss_sha${bits}`),
 };
-/** RFC 8446 section 4.2.3. */
-const CURVE_SCHEMES: Record<string, number> = { prime256v1: 0x0403, secp384r1: 0x0503, secp521r1: 0x0603 };
+/** RFC 8446 sections 4.2.3 and 4.2.7. */
+const CURVES: Record<string, { scheme: number; group: number } | undefined> = {
+  prime256v1: { scheme: 0x0403, group: 23 },
+  secp384r1: { scheme: 0x0503, group: 24 },
+  secp521r1: { scheme: 0x0603, group: 25 },
+};
+const TLS_1_3 = 0x0304;
 
 interface Entry extends ServerTls {
   readonly index: number;
@@ -40,19 +45,25 @@ export class Certificates {
   }
 
   /** Those that have the name exactly, then by wildcard. All will do for a client that names none of their hosts. */
-  offerFor({ name = '', schemes }: ClientHello): Offer {
+  offerFor(hello: ClientHello): Offer {
+    const { name = '' } = hello;
     const host = /^\w[\w.-]*$/.test(name) ? name.replace(/\.$/, '') : undefined;
     const covering = host === undefined ? [] : this.#all.filter(({ leaf }) => leaf.checkHost(host));
     const exact = covering.filter(({ leaf }) => leaf.checkHost(host as string, { wildcards: false }));
     const candidates = covering.length > 0 ? [...exact, ...covering] : this.#all;
     // OpenSSL has one place for all curves, so the choice between them is made here.
-    const usable = candidates.filter(
-      ({ curve = '' }) => !(curve in CURVE_SCHEMES) || schemes?.includes(CURVE_SCHEMES[curve]) !== false,
-    );
+    const usable = candidates.filter(({ curve = '' }) => takesCurve(hello, curve));
     const byType = new Map<string, Entry>();
     for (const entry of [...usable, ...candidates]) if (!byType.has(entry.type)) byType.set(entry.type, entry);
     return [...byType.values()];
   }
+}
+
+/** TLS 1.3 names a certificate's curve among the signature schemes, and TLS 1.2 among the groups. */
+function takesCurve({ schemes, groups, versions }: ClientHello, name: string): boolean {
+  const curve = CURVES[name];
+  if (curve === undefined) return true;
+  return (versions?.includes(TLS_1_3) ? schemes?.includes(curve.scheme) : groups?.includes(curve.group)) !== false;
 }
 
 export function contextOptions(offer: Offer): SecureContextOptions {

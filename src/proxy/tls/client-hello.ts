@@ -4,11 +4,17 @@ export interface ClientHello {
   readonly name?: string;
   /** The signature schemes that the client takes. */
   readonly schemes?: readonly number[];
+  /** The curves that it knows. */
+  readonly groups?: readonly number[];
+  /** Sent only by clients that know TLS 1.3. */
+  readonly versions?: readonly number[];
 }
 
 const HANDSHAKE = 22;
 const SERVER_NAME = 0;
+const SUPPORTED_GROUPS = 10;
 const SIGNATURE_ALGORITHMS = 13;
+const SUPPORTED_VERSIONS = 43;
 /** Browsers send about 2 KiB, in one record or a few. */
 export const MAX_HELLO = 32 * 1024;
 const MAX_RECORDS = 64;
@@ -31,8 +37,14 @@ export function parseClientHello(bytes: Buffer): ClientHello | undefined {
   return {};
 }
 
+function numbersIn(list: Buffer, lengthBytes: number): number[] {
+  const numbers: number[] = [];
+  for (let at = lengthBytes; at + 2 <= list.length; at += 2) numbers.push(list.readUInt16BE(at));
+  return numbers;
+}
+
 function readMessage(message: Buffer): ClientHello {
-  const hello: { name?: string; schemes?: number[] } = {};
+  const hello: { -readonly [Key in keyof ClientHello]: ClientHello[Key] } = {};
   try {
     // After the type, length, version and random come the session id, cipher suites and compression methods.
     let at = 38;
@@ -42,9 +54,9 @@ function readMessage(message: Buffer): ClientHello {
       const data = message.subarray(at + 4, at + 4 + message.readUInt16BE(at + 2));
       at += 4 + data.length;
       if (type === SERVER_NAME) hello.name ??= data.toString('latin1', 5, 5 + data.readUInt16BE(3));
-      if (type !== SIGNATURE_ALGORITHMS) continue;
-      hello.schemes = [];
-      for (let offset = 2; offset + 2 <= data.length; offset += 2) hello.schemes.push(data.readUInt16BE(offset));
+      else if (type === SUPPORTED_GROUPS) hello.groups = numbersIn(data, 2);
+      else if (type === SIGNATURE_ALGORITHMS) hello.schemes = numbersIn(data, 2);
+      else if (type === SUPPORTED_VERSIONS) hello.versions = numbersIn(data, 1);
     }
     return hello;
   } catch {
