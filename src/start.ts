@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import type { Registry } from 'prom-client';
 import type { Endpoints } from './admin/api.js';
 import { createAdminServer } from './admin/server.js';
+import type { Problem } from './config/errors.js';
 import type { Config } from './config/schema.js';
 import { type ConfigOrFile, ConfigSource } from './control/config-source.js';
 import { Controller } from './control/controller.js';
@@ -11,8 +12,10 @@ import { type DataPlane, Relay } from './proxy/relay.js';
 import { rotateTicketKey } from './proxy/tls/ticket-key.js';
 import { descriptorWarnings } from './resources/descriptors.js';
 import { memoryUsage } from './resources/memory-gauge.js';
+import { memoryWarnings } from './resources/memory-guard.js';
 import { openStore } from './store/open.js';
 import { createLog, type Logger, openStreams } from './telemetry/log.js';
+import { LogStream } from './telemetry/log-stream.js';
 import { createRegistry } from './telemetry/metrics.js';
 import { messageOf } from './util/errors.js';
 import { listen } from './util/listen.js';
@@ -43,7 +46,7 @@ export interface RunningProxy {
 
 /** Starts the proxy, and resolves once its upstreams have been checked and it is listening. A file is watched. */
 export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptions = {}): Promise<RunningProxy> {
-  const source = new ConfigSource(configOrFile, { machineWarnings: descriptorWarnings });
+  const source = new ConfigSource(configOrFile, { machineWarnings });
   const config = await source.read();
   const workers = workerCount(config.workers);
   const log = options.log ?? createLog(config.log.level);
@@ -63,6 +66,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   const stop = async (grace: number): Promise<number> => {
     const cut = await plane.close(grace);
     stopRotating();
+    LogStream.memoryLimit = undefined;
     source.close();
     await controller.close();
     admin.close();
@@ -87,6 +91,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   try {
     const adminAddress = await listenForAdmin(admin, config, log);
     await controller.apply(config);
+    LogStream.memoryLimit = () => memoryUsage(controller.router.snapshot.config.limits.memory)?.limit;
     const sessionTime = (): number => controller.router.snapshot.config.limits.tlsSession;
     stopRotating = rotateTicketKey(sessionTime, (key) => plane.useTicketKey(key));
     const addresses = await plane.listen();
@@ -108,6 +113,10 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
     await stop(0);
     throw error;
   }
+}
+
+function machineWarnings(config: Config): Problem[] {
+  return [...descriptorWarnings(config), ...memoryWarnings(config.limits.memory, workerCount(config.workers))];
 }
 
 async function listenForAdmin(server: Server, { admin }: Config, log: Logger): Promise<string | undefined> {

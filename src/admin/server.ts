@@ -7,6 +7,7 @@ import { HttpError } from '../http/errors.js';
 import type { Logger } from '../telemetry/log.js';
 import { authorize, hasToken } from './access.js';
 import { ENDPOINTS, type Endpoint, type Endpoints } from './api.js';
+import { limitConnections } from './connections.js';
 import { pageFile } from './page-files.js';
 
 const MAX_BODY = 128 * 1024;
@@ -31,7 +32,7 @@ export interface Reply {
 
 export function createAdminServer(host: AdminHost): Server {
   const server = createServer({ headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 1000 });
-  server.maxConnections = 256;
+  limitConnections(server);
   server.timeout = 120_000;
   server.on('request', async (request, response) => {
     try {

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LimitsConfig } from '../config/limits-schema.js';
 import { memoryUsage } from '../resources/memory-gauge.js';
-import { MemoryGuard } from '../resources/memory-guard.js';
+import { type GuardHost, MemoryGuard } from '../resources/memory-guard.js';
 import type { Resource } from '../resources/shortage.js';
 import { unmapped } from '../routing/peer.js';
 import type { Router } from '../routing/router.js';
@@ -43,13 +43,7 @@ export class Relay implements ClientHost, ArrivalHost, PoolHost, DataPlane {
   readonly connections = new ConnectionPool(this);
   readonly tally = new ListenerTally();
   readonly log: RequestLog;
-  readonly memory = new MemoryGuard({
-    usage: () => memoryUsage(this.limits.memory, this.memoryElsewhere),
-    load: () => this.#load(),
-    shed: (bytes) => this.#shed(bytes),
-    heap: heapSize,
-    collect: collectGarbage,
-  });
+  readonly memory: MemoryGuard;
   /** The resident size of the proxy's other processes. */
   memoryElsewhere = 0;
   ticketKey: Buffer | undefined;
@@ -66,13 +60,28 @@ export class Relay implements ClientHost, ArrivalHost, PoolHost, DataPlane {
   constructor(
     readonly router: Router,
     log: Logger,
+    workers = 1,
   ) {
     this.log = new RequestLog(log);
+    const guarded: GuardHost = {
+      usage: () => memoryUsage(this.limits.memory, this.memoryElsewhere),
+      load: () => this.#load(),
+      shed: (bytes) => this.#shed(bytes),
+      heap: heapSize,
+      collect: collectGarbage,
+      onNear: () => this.log.shortage('memory', 'the limit is near', this.memory.usage),
+    };
+    this.memory = new MemoryGuard(guarded, workers);
     this.#admission = new Admission(() => this.tally.inFlight + this.connections.size, this.tally, this.log);
   }
 
   get limits(): LimitsConfig {
     return this.router.snapshot.config.limits;
+  }
+
+  /** Whether it would turn the next connection away. */
+  get full(): boolean {
+    return this.tally.inFlight >= this.limits.connections || this.memory.refusesConnections || !this.#roomForClient();
   }
 
   listen(): Promise<string[]> {

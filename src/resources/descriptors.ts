@@ -29,6 +29,10 @@ function reserveOf(limit: number): number {
   return Math.min(1024, Math.max(16, Math.floor(limit / 8)));
 }
 
+export function adminConnections(): number {
+  return reserveOf(descriptorLimit()) / 4;
+}
+
 export function descriptorWarnings({ limits: { connections } }: Config): Problem[] {
   const limit = descriptorLimit();
   const served = Math.max(0, Math.floor((limit - reserveOf(limit) - USUAL_OTHERS) / 2));

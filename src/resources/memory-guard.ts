@@ -1,3 +1,4 @@
+import type { Problem } from '../config/errors.js';
 import type { Usage } from './memory-gauge.js';
 
 // Shares of the limit.
@@ -15,6 +16,16 @@ const MODEST = 0.05;
 /** How much may be allocated between two looks, and how much garbage is borne near the limit. */
 const STEP = 0.005;
 const GARBAGE = 0.02;
+/** About what a process takes before any traffic. */
+const IDLE_BYTES = 80e6;
+
+export function memoryWarnings(limit: number | false | undefined, workers: number): Problem[] {
+  const idle = IDLE_BYTES * (workers > 1 ? workers + 1 : 1);
+  if (!limit || idle <= REFUSE * limit) return [];
+  const enough = Math.ceil((2 * idle) / 2 ** 20);
+  const message = `the proxy takes about ${idle / 1e6} MB before any traffic, so it will refuse most clients; give it ${enough}MiB or more`;
+  return [{ path: ['limits', 'memory'], message }];
+}
 
 export interface GuardHost {
   usage(): Usage | undefined;
@@ -25,6 +36,8 @@ export interface GuardHost {
   /** The size of the heap and its buffers, garbage included. */
   heap(): number;
   collect(): void;
+  /** The use has risen to where connections are closed, for whatever reason. */
+  onNear?(): void;
 }
 
 /**
@@ -37,14 +50,18 @@ export class MemoryGuard {
   refusesRequests = false;
   usage: Usage | undefined;
   readonly #host: GuardHost;
+  readonly #workers: number;
+  #near = false;
   /** The highest load that is known to fit. */
   #fitted = 0;
   #untilReview = 0;
   #reviewing = false;
   #collected = { heap: 0, load: 0, restUntil: 0 };
 
-  constructor(host: GuardHost) {
+  /** Each of the `workers` has a guard of its own, under the same limit. */
+  constructor(host: GuardHost, workers = 1) {
     this.#host = host;
+    this.#workers = workers;
   }
 
   /** Takes note of bytes that may stay in memory. A crowd can fill it faster than any timer would see. */
@@ -59,14 +76,18 @@ export class MemoryGuard {
   review(): void {
     this.#reviewing = this.refusesConnections = this.refusesRequests = false;
     let share = this.#measure();
+    this.#near &&= share >= REFUSE;
     if (share < WATCH) return;
     const { limit } = this.usage as Usage;
     let load = this.#host.load();
     if (share >= REFUSE && this.#collect(share, load, limit)) share = this.#measure();
 
+    if (share >= SHED && !this.#near) this.#host.onNear?.();
+    this.#near ||= share >= SHED;
     if (share < SHED) this.#fitted = Math.max(this.#fitted, load);
     const fade = Math.min(1, (FULL - share) / (FULL - SHED));
-    const allowed = Math.max(LEAST * limit, fade * Math.max(this.#fitted, MODEST * limit));
+    const own = limit / this.#workers;
+    const allowed = Math.max(LEAST * own, fade * Math.max(this.#fitted, MODEST * own));
     // A little more than is needed goes, so that the next request finds room.
     if (load > allowed) load -= this.#host.shed(load - 0.95 * allowed);
     this.refusesRequests = load > allowed;

@@ -5,6 +5,9 @@ import { codeOf } from '../util/errors.js';
 
 /** A reader that falls this far behind loses lines rather than slowing the relay or filling memory. */
 const MAX_BACKLOG = 16 * 1024 * 1024;
+/** Under a memory limit it is this share of that, but no less than `MIN_BACKLOG`. */
+const MEMORY_SHARE = 0.02;
+const MIN_BACKLOG = 1024 * 1024;
 const PAGE_SIZE = 64 * 1024;
 /** A pipe keeps writes of this size whole, so that lines do not mix with another process's. */
 const ATOMIC_WRITE = 4096;
@@ -21,6 +24,7 @@ interface Page {
 
 /** Writes lines to a descriptor. Whatever the reader does, it never blocks the event loop and holds a bounded amount. */
 export class LogStream {
+  static memoryLimit: (() => number | undefined) | undefined;
   /** Lines that were lost, for whoever counts them. */
   dropped = 0;
   /** Called when the reader has caught up after a loss. */
@@ -31,6 +35,7 @@ export class LogStream {
   readonly #mostAtOnce: number;
   #pages: Page[] = [];
   #backlog = 0;
+  #mostBacklog = MAX_BACKLOG;
   #lost = 0;
   #pause = 1;
   #scheduled = false;
@@ -55,7 +60,7 @@ export class LogStream {
 
   /** Takes whole lines. */
   write(text: string): void {
-    if (this.#backlog >= MAX_BACKLOG) {
+    if (this.#backlog >= this.#mostBacklog) {
       this.#lose(text);
       return;
     }
@@ -65,6 +70,7 @@ export class LogStream {
       if (page === undefined || page.end + size > page.bytes.length) {
         page = { bytes: Buffer.allocUnsafeSlow(Math.max(PAGE_SIZE, size)), start: 0, end: 0 };
         this.#pages.push(page);
+        if (this.#backlog >= MIN_BACKLOG) this.#mostBacklog = mostBacklog();
       }
     }
     const size = page.bytes.write(text, page.end);
@@ -138,6 +144,7 @@ export class LogStream {
   #onEmpty(): void {
     const lost = this.#lost;
     this.#scheduled = false;
+    this.#mostBacklog = MAX_BACKLOG;
     this.#lost = 0;
     if (lost > 0) this.onRecovered?.(lost);
   }
@@ -165,6 +172,10 @@ export class LogStream {
       else if (typeof outcome !== 'number') return;
     }
   }
+}
+
+function mostBacklog(): number {
+  return Math.min(MAX_BACKLOG, Math.max(MIN_BACKLOG, MEMORY_SHARE * (LogStream.memoryLimit?.() ?? Infinity)));
 }
 
 function attempt<T>(action: () => T): T | undefined {

@@ -20,7 +20,7 @@ interface Waiting {
 }
 
 /**
- * Accepts connections in the primary, and hands them to the workers in turn. node:cluster would too, but its queue has
+ * Accepts connections in the primary, and hands them in turn to the workers that have room. node:cluster would too, but its queue has
  * no bound, and it gives nothing more to a worker that once had no descriptor for one.
  */
 export class Dispatcher {
@@ -31,6 +31,7 @@ export class Dispatcher {
   /** Both in the order in which they came. */
   readonly #waiting = new Set<Waiting>();
   readonly #free = new Set<WorkerProcess>();
+  readonly #workers = new Set<WorkerProcess>();
   #handing = 0;
   readonly #reviewer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
@@ -52,6 +53,7 @@ export class Dispatcher {
 
   /** The worker can take a connection. It is given one at a time, so a slow one gets fewer. */
   offer(worker: WorkerProcess): void {
+    this.#workers.add(worker);
     this.#free.add(worker);
     this.#match();
   }
@@ -82,6 +84,7 @@ export class Dispatcher {
     for (const worker of this.#free) {
       const [next] = this.#waiting;
       if (next === undefined) return;
+      if (worker.full && [...this.#workers].some(({ serving, full }) => serving && !full)) continue;
       this.#free.delete(worker);
       if (!worker.serving) continue;
       this.#waiting.delete(next);
@@ -101,7 +104,12 @@ export class Dispatcher {
 
   #review(): void {
     this.#admission.review();
-    for (const worker of this.#free) if (!worker.serving) this.#free.delete(worker);
+    for (const worker of this.#workers) {
+      if (worker.serving) continue;
+      this.#workers.delete(worker);
+      this.#free.delete(worker);
+    }
+    this.#match();
     for (const waiting of this.#waiting) {
       if (performance.now() - waiting.since < MAX_WAIT_MS) return;
       this.#waiting.delete(waiting);

@@ -25,8 +25,9 @@ export interface WorkerCalls {
 /** What a worker can ask of the primary. */
 export interface PrimaryCalls {
   hello(): void;
-  accepted(): void;
-  counts(counts: Counts): void;
+  /** `full` says that it would turn the next connection away. */
+  accepted(full: boolean): void;
+  counts(counts: Counts, full: boolean): void;
   resident(bytes: number): void;
   /** Triples of a key's two hashes and its holder's tag, which is 0 for a key that was merely seen. */
   keys(pool: string, triples: Uint32Array): void;

@@ -31,13 +31,15 @@ export class WorkerProcess {
   /** Whether it is sent views, and whether it is also given connections. */
   following = false;
   serving = false;
+  /** Whether it would turn a connection away, as last reported. */
+  full = false;
   /** Its resident size, as last reported. */
   resident = 0;
   readonly #worker: Worker;
   #onHanded: ((outcome: Handed) => void) | undefined;
   #short = false;
 
-  constructor(controller: Controller, listeners: ListenerTally, onResident: () => void) {
+  constructor(controller: Controller, listeners: ListenerTally, count: number, onResident: () => void) {
     const { settings } = cluster;
     // The flags that give Node a program to run belong to the primary alone.
     const execArgv = process.execArgv.filter((flag) =>
@@ -45,7 +47,7 @@ export class WorkerProcess {
     );
     cluster.setupPrimary({
       exec: fileURLToPath(new URL('worker.js', import.meta.url)),
-      args: [],
+      args: [String(count)],
       execArgv,
       serialization: 'advanced',
       // A process that shared our output would make it blocking as it starts and as it ends.
@@ -60,12 +62,18 @@ export class WorkerProcess {
     let greet = (): void => {};
     this.channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
       hello: () => greet(),
-      accepted: () => this.#onHanded?.('taken'),
+      accepted: (full) => {
+        this.full = full;
+        this.#onHanded?.('taken');
+      },
       resident: (bytes) => {
         this.resident = bytes;
         onResident();
       },
-      counts: (counts) => contribution.add(counts, controller.router.snapshot, listeners),
+      counts: (counts, full) => {
+        this.full = full;
+        contribution.add(counts, controller.router.snapshot, listeners);
+      },
       keys(pool, triples) {
         const ledger = controller.pools.get(pool)?.ledger;
         if (ledger) replay(triples, ledger);

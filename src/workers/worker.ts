@@ -32,7 +32,7 @@ const router: Router = new Router({
     return cache;
   },
 });
-const relay = new Relay(router, log);
+const relay = new Relay(router, log, Number(process.argv[2]));
 
 const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(process as Port, {
   apply: (view) =>
@@ -44,9 +44,9 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
     }),
   collect: report,
   accept(index, socket) {
-    primary.tell('accepted');
     socket.allowHalfOpen = true;
     relay.accept(index, socket);
+    primary.tell('accepted', relay.full);
   },
   ping() {},
   ticketKey: (key) => relay.useTicketKey(key),
@@ -75,7 +75,7 @@ function report(): void {
   if (!router.started || primary.backlog >= MOST_BEHIND) return;
   for (const { tally } of router.snapshot.pools.values()) (tally.keys as KeyBatch).flush();
   if (relay.limits.memory) primary.tell('resident', process.memoryUsage.rss());
-  primary.tell('counts', takeCounts(router.snapshot, relay.tally));
+  primary.tell('counts', takeCounts(router.snapshot, relay.tally), relay.full);
 }
 
 process.on('message', () => {

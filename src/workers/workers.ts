@@ -1,6 +1,7 @@
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Controller, Followers } from '../control/controller.js';
 import type { DataPlane } from '../proxy/relay.js';
+import { RETRY_MS } from '../resources/shortage.js';
 import type { View } from '../routing/view.js';
 import { backendTtl } from '../store/cached-pins.js';
 import type { PinStore } from '../store/store.js';
@@ -120,10 +121,15 @@ export class Workers implements DataPlane, Followers {
   }
 
   async #start(backoff: number): Promise<void> {
-    const worker: WorkerProcess = new WorkerProcess(this.#controller, this.tally, () => this.#shareMemory(worker));
+    const worker: WorkerProcess = new WorkerProcess(this.#controller, this.tally, this.#count, () =>
+      this.#shareMemory(worker),
+    );
     const hung = setTimeout(() => worker.kill(), 4 * ANSWER_MS);
     this.#all.add(worker);
-    worker.ended.then((cause) => this.#replace(worker, cause, backoff));
+    worker.ended.then((cause) => {
+      this.#all.delete(worker);
+      if (worker.pid !== undefined) this.#replace(worker, cause, backoff);
+    });
     try {
       await worker.greeted;
       worker.following = true;
@@ -135,7 +141,9 @@ export class Workers implements DataPlane, Followers {
       this.#log.info({ pid: worker.pid }, 'worker started');
     } catch (error) {
       worker.kill();
-      throw error;
+      // One that ran is replaced when it ends.
+      if (worker.pid === undefined || backoff === 0) throw error;
+      if (!this.#closed) this.#log.error({ cause: messageOf(error) }, 'a worker could not start');
     } finally {
       clearTimeout(hung);
     }
@@ -147,7 +155,6 @@ export class Workers implements DataPlane, Followers {
   }
 
   #replace(worker: WorkerProcess, cause: string, lastBackoff: number): void {
-    this.#all.delete(worker);
     if (this.#closed) return;
     const steady = performance.now() - worker.startedAt > STEADY_MS;
     const backoff = steady
@@ -155,12 +162,19 @@ export class Workers implements DataPlane, Followers {
       : Math.min(LONGEST_BACKOFF_MS, Math.max(FIRST_BACKOFF_MS, 2 * lastBackoff));
     this.restarts++;
     this.#log.error({ pid: worker.pid, cause, backoff }, 'worker ended');
+    this.#startLater(backoff, backoff);
+  }
+
+  /** A process that could not be made, for lack of descriptors or memory, is no crash. It is tried again soon. */
+  #startLater(delay: number, backoff: number, told = false): void {
     const timer = setTimeout(() => {
       this.#timers.delete(timer);
-      this.#start(backoff).catch(
-        (error) => this.#closed || this.#log.error({ cause: messageOf(error) }, 'a worker could not start'),
-      );
-    }, backoff);
+      this.#start(backoff).catch((error) => {
+        if (this.#closed) return;
+        if (!told) this.#log.error({ cause: messageOf(error) }, 'a worker could not start');
+        this.#startLater(RETRY_MS, backoff, true);
+      });
+    }, delay);
     this.#timers.add(timer);
   }
 }

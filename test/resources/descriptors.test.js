@@ -142,6 +142,27 @@ describeWith(['prlimit'], 'descriptors', () => {
     expect(await each(keys(130), () => statusOn(open(proxy.port)), 2)).toEqual(Array(130).fill(200));
   });
 
+  it('are not all taken by a crowd on the admin listener, where the longest idle make way', async () => {
+    const proxy = await limited(configFor(await startUpstreams(1)));
+    const crowd = [];
+    for (const _ of keys(250)) {
+      crowd.push(open(proxy.adminPort));
+      expect(await statusOn(crowd.at(-1), head('GET /readyz'))).toBe(200);
+    }
+    expect(await each(keys(100), () => statusOn(open(proxy.port)), 2)).toEqual(Array(100).fill(200));
+    expect([crowd[0].ended, crowd.at(-1).ended]).toEqual([true, false]);
+  });
+
+  it('of an empty worker are used while another is full', async () => {
+    const proxy = await limited(configFor(await startUpstreams(1), {}, { workers: 2 }));
+    await until(async () =>
+      (await each(keys(8), () => statusOn(open(proxy.port)), 1)).every((status) => status !== 200),
+    );
+    process.kill(pidsOf(proxy)[0], 'SIGKILL');
+    await until(() => pidsOf(proxy).length === 3);
+    expect(await each(keys(20), () => statusOn(open(proxy.port)), 1)).toEqual(Array(20).fill(200));
+  });
+
   it('are waited for by a reload, which is reported once', async () => {
     const upstreams = await startUpstreams(2);
     const proxy = await limited(configFor(upstreams.slice(0, 1)));
@@ -161,9 +182,14 @@ describeWith(['prlimit'], 'descriptors', () => {
     const feed = starve(proxy.child.pid);
     for (const pid of pidsOf(proxy)) process.kill(pid, 'SIGKILL');
     await until(() => proxy.logs('a worker could not start')[0]);
+    const seen = complaints(proxy).length;
+    await until(() => complaints(proxy).length > seen + 4);
     feed();
     await until(() => pidsOf(proxy).length === 4);
     expect((await request(proxy.port)).status).toBe(200);
+    // A start that failed is no crash, and does not make the wait longer.
+    expect(proxy.logs('worker ended')).toMatchObject([{ backoff: 100 }, { backoff: 100 }]);
+    expect(await proxy.metric('worker_restarts_total')).toBe(2);
   });
 
   it('do not make a miss of an object, or a success of a delete, whose previous owner could not be asked', async () => {

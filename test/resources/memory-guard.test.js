@@ -126,3 +126,16 @@ it('refuses requests when the room cannot be made by closing anything', () => {
     [true, true],
   ]);
 });
+
+it.each([
+  [0.81, 0.02],
+  [1, 0.005],
+])('with %d in use, lets one process have a load of %d, but not each of four', (share, load) => {
+  const host = { usage: () => ({ used: share * LIMIT, limit: LIMIT }), load: () => load * LIMIT };
+  const refuses = (workers) => {
+    const guard = new MemoryGuard({ ...host, shed: () => 0, heap: () => 0, collect() {} }, workers);
+    guard.review();
+    return guard.refusesRequests;
+  };
+  expect([refuses(1), refuses(4)]).toEqual([false, true]);
+});
