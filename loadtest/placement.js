@@ -5,7 +5,7 @@ import { program } from 'commander';
 import { murmur3 } from '../dist/placement/hashes.js';
 import { layoutOf } from '../dist/placement/placement.js';
 import { buildRing, virtualNodes } from '../dist/placement/ring.js';
-import { finish } from '../dist/placement/steps.js';
+import { finish } from '../dist/util/steps.js';
 import { wholeNumber } from './options.js';
 import { describeMachine, formatSpread, formatTable } from './output.js';
 import { compareAlgorithms, formatComparison } from './placement/compare.js';

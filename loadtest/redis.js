@@ -1,4 +1,4 @@
-// What a fleet costs Redis, by Redis's own counters. The replicas are real stores, all in this process.
+// What a fleet costs Redis, by Redis's own counters. The instances are real states, all in this process.
 import { spawn } from 'node:child_process';
 import { hash } from 'node:crypto';
 import { once } from 'node:events';
@@ -6,7 +6,7 @@ import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { redisSchema } from '../dist/config/redis-schema.js';
-import { openStore } from '../dist/store/open.js';
+import { openState } from '../dist/state/open.js';
 import { findTool } from '../scripts/tools.js';
 import { describeMachine, formatTable } from './output.js';
 
@@ -64,7 +64,7 @@ async function run(client, open) {
   };
   const empty = await counters(client);
   const rows = [await measure(client, 'New pin', () => oneByOne(first))];
-  rows.push(await measure(client, "Another replica's pin", () => oneByOne(second)));
+  rows.push(await measure(client, "Another instance's pin", () => oneByOne(second)));
   for (let at = SINGLES; at < PINS; at += 500)
     await Promise.all(digests.slice(at, at + 500).map((_, offset) => claim(first, at + offset)));
   // A resync sends every pin in the batches that refreshes use.
@@ -76,7 +76,7 @@ async function run(client, open) {
   const votes = [{ pool: 'app', up: UPSTREAMS, down: [], unchecked: [] }];
   for (const store of stores)
     store.announce({ votes, state: [{ pool: 'app', fingerprint: '0123456789ab', draining: [] }] });
-  await until('the replicas to meet', () => stores.every(({ others }) => others.size === REPLICAS - 1));
+  await until('the instances to meet', () => stores.every(({ others }) => others.size === REPLICAS - 1));
   rows.push(await measure(client, `Heartbeat, ${REPLICAS} replicas`, () => sleep(4000)));
 
   const fixed = (field, digits) => (row) => row[field].toFixed(digits);
@@ -90,7 +90,7 @@ async function run(client, open) {
   };
   const [, version] = /redis_version:(\S+)/.exec(await client.info('server'));
   console.log(`${describeMachine()}, Redis ${version}\n\n${formatTable(columns, rows)}\n`);
-  console.log(`Memory: ${perPin.toFixed(0)} bytes a pin. A replica's name has ${stores[0].id.length} characters.`);
+  console.log(`Memory: ${perPin.toFixed(0)} bytes a pin. An instance's name has ${stores[0].id.length} characters.`);
 }
 
 const program = findTool('redis-server');
@@ -103,7 +103,7 @@ try {
   await client.ping();
   const config = redisSchema.parse({ url: `redis://127.0.0.1:${port}`, timeout: '10s' });
   await run(client, async () => {
-    const store = await openStore(config, { info() {}, warn: console.error, error: console.error });
+    const store = await openState(config, { info() {}, warn: console.error, error: console.error });
     opened.push(store);
     await until('Redis', () => store.up);
     return store;

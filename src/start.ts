@@ -5,20 +5,19 @@ import type { Endpoints } from './admin/api.js';
 import { createAdminServer } from './admin/server.js';
 import type { Problem } from './config/errors.js';
 import type { Config } from './config/schema.js';
+import { descriptorWarnings, memoryWarnings } from './config/warnings.js';
 import { type ConfigOrFile, ConfigSource } from './control/config-source.js';
 import { Controller } from './control/controller.js';
+import { createRegistry } from './control/metrics.js';
 import { observe } from './control/observe.js';
-import { type DataPlane, Relay } from './proxy/relay.js';
-import { rotateTicketKey } from './proxy/tls/ticket-key.js';
-import { descriptorWarnings } from './resources/descriptors.js';
+import { listen } from './net/listen.js';
+import { rotateTicketKey } from './net/tls/ticket-key.js';
+import { type DataPlane, Relay } from './relay/relay.js';
 import { memoryUsage } from './resources/memory-gauge.js';
-import { memoryWarnings } from './resources/memory-guard.js';
-import { openStore } from './store/open.js';
+import { openState } from './state/open.js';
 import { createLog, type Logger, openStreams } from './telemetry/log.js';
 import { LogStream } from './telemetry/log-stream.js';
-import { createRegistry } from './telemetry/metrics.js';
 import { messageOf } from './util/errors.js';
-import { listen } from './util/listen.js';
 import { workerCount } from './workers/count.js';
 import { Workers } from './workers/workers.js';
 
@@ -50,13 +49,13 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   const config = await source.read();
   const workers = workerCount(config.workers);
   const log = options.log ?? createLog(config.log.level);
-  const controller = new Controller(await openStore(config.redis, log), log);
+  const controller = new Controller(await openState(config.redis, log), log);
   source.warn(controller, log);
   const plane: DataPlane = workers > 1 ? new Workers(workers, controller, log) : new Relay(controller.router, log);
   const registry = createRegistry(async (refresh) => ({
     ...(await observe(controller, refresh)),
     plane,
-    incidents: plane.tally.incidents,
+    incidents: plane.counters.incidents,
   }));
   let unready: string | undefined = 'starting';
   const whyUnready = (): string | undefined => unready ?? (plane.serving === 0 ? 'no worker is running' : undefined);

@@ -1,4 +1,4 @@
-# Replicas are the targets that have `namespace` and `job` in common.
+# Instances are the targets that have `namespace` and `job` in common.
 groups:
   - name: ringway
     rules:
@@ -12,7 +12,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: Pool {{ $labels.pool }} has no healthy upstream on {{ $value }} replica(s).
+          summary: Pool {{ $labels.pool }} has no healthy upstream on {{ $value }} instance(s).
           action: Run `ringway status` for the cause of each failed check, then fix the upstreams or the check.
 
       - alert: RingwayUpstreamFlapping
@@ -42,8 +42,8 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Replicas route pool {{ $labels.pool }} by {{ $value }} different rings.
-          action: Compare `ringway status` on each replica. Look for a failed reload, or an upstream that only some reach.
+          summary: Instances route pool {{ $labels.pool }} by {{ $value }} different rings.
+          action: Compare `ringway status` on each instance. Look for a failed reload, or an upstream that only some reach.
 
       # Compares the times of the last failure and the last success, so a good reload ends it. So does a restart.
       - alert: RingwayReloadFailed
@@ -66,8 +66,8 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The last reload failed on {{ $value }} replica(s), which keep their previous config.
-          action: Read the cause in the `reload failed` log line and fix the file, since a replica may not start from it.
+          summary: The last reload failed on {{ $value }} instance(s), which keep their previous config.
+          action: Read the cause in the `reload failed` log line and fix the file, since an instance may not start from it.
 
       - alert: RingwayRedisDown
         expr: count by (namespace, job) (ringway_redis_up == 0)
@@ -75,13 +75,13 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Redis does not answer {{ $value }} replica(s).
-          action: Requests are still served, but replicas share no state. Check Redis, its credentials and the network.
+          summary: Redis does not answer {{ $value }} instance(s).
+          action: Requests are still served, but instances share no state. Check Redis, its credentials and the network.
 
       - alert: RingwayShortage
         expr: count by (namespace, job, resource) (increase(ringway_shortages_total[5m]) > 0)
         labels:
           severity: warning
         annotations:
-          summary: "{{ $value }} replica(s) gave up work for lack of {{ $labels.resource }}."
-          action: Raise that limit or add replicas. For the log, find out why its reader is behind.
+          summary: "{{ $value }} instance(s) gave up work for lack of {{ $labels.resource }}."
+          action: Raise that limit or add instances. For the log, find out why its reader is behind.

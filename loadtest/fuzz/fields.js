@@ -9,7 +9,7 @@ import { RequestHead } from '../../dist/http/request-head.js';
 import { ResponseHead } from '../../dist/http/response-head.js';
 import { MAX_FIELDS } from '../../dist/http/section.js';
 import { cookieValue, isGenuine } from '../../dist/routing/affinity/cookie-value.js';
-import { ForwardingPolicy, Peer } from '../../dist/routing/peer.js';
+import { Client, ForwardingPolicy } from '../../dist/routing/client.js';
 import { same } from '../../test/support/framing.js';
 import { scanResponses } from '../../test/support/scanner.js';
 
@@ -134,14 +134,14 @@ export const caching = {
   },
 };
 
-const balancer = new Peer('10.0.0.1', false, new ForwardingPolicy([{ address: '10.0.0.0', prefix: 8 }], false));
+const balancer = new Client('10.0.0.1', false, new ForwardingPolicy([{ address: '10.0.0.0', prefix: 8 }], false));
 
 export const forwarded = {
   seeds: () => ['192.0.2.1, 10.0.0.2', '[2001:DB8::1]:443\n10.1.1.1:80', 'unknown,::ffff:192.0.2.7,'],
   tokens: [...' ,.:[]%019f\n', '::', '::ffff:', '10.0.0.3,', '%eth0', ':80'],
   parse(text) {
     const head = requestWith('X-Forwarded-For', text);
-    return head && balancer.client(head).toString('latin1');
+    return head && balancer.ip(head).toString('latin1');
   },
   check(text) {
     const client = forwarded.parse(text);

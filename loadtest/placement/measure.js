@@ -6,7 +6,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { buildPlacement } from '../../dist/placement/algorithms.js';
 import { murmur3 } from '../../dist/placement/hashes.js';
 import { layoutOf } from '../../dist/placement/placement.js';
-import { finish } from '../../dist/placement/steps.js';
+import { finish } from '../../dist/util/steps.js';
 import { spread } from '../statistics.js';
 
 const KEY_BYTES = 16;

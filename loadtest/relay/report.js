@@ -41,7 +41,7 @@ export function formatResult({ work, rate, peers }) {
   const ratioColumn = (heading, field) =>
     peers.some((peer) => peer[field]) && { [heading]: (peer) => (peer[field] ? formatSpread(peer[field], 2) : '') };
   const columns = {
-    Peer: (peer) => (peer.control ? `${peer.name} (control)` : peer.name),
+    Client: (peer) => (peer.control ? `${peer.name} (control)` : peer.name),
     'CPU µs/request': (peer) => peer.cpuUs.toFixed(1),
     ...ratioColumn('CPU vs nginx', 'cpuToNginx'),
     ...ratioColumn('CPU vs ringway', 'cpuToRingway'),

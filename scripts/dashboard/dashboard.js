@@ -77,10 +77,10 @@ function timeline(title, description, queries, states) {
 }
 
 const KEY_BOUNDS =
-  '"At least" is one replica\'s count, and is exact when all replicas see the same keys. "At most" adds the replicas up, and is exact when each key reaches only one.';
+  '"At least" is one instance\'s count, and is exact when all instances see the same keys. "At most" adds the instances up, and is exact when each key reaches only one.';
 
 const summary = () => [
-  stat('Rebalances', 'In the time range. One that several replicas make counts once.', {
+  stat('Rebalances', 'In the time range. One that several instances make counts once.', {
     rebalances: overRange(rebalances),
   }),
   stat('Keys remapped', `Active keys that changed owner in the time range. ${KEY_BOUNDS}`, {
@@ -90,13 +90,13 @@ const summary = () => [
   stat('Key space moved', 'Added up over the rebalances and pools shown, so it can pass 100%.', {
     moved: overRange(moved),
   }).unit('percentunit'),
-  stat('Upstreams down', 'Those that at least one replica finds down now.', {
+  stat('Upstreams down', 'Those that at least one instance finds down now.', {
     down: `sum(1 - min by (${UPSTREAM}) (${ofPool('upstream_up')}))`,
   }).thresholds(colours('green', [1, 'red'])),
-  stat('Rings in use', 'In the pool that has most. 1 means that the replicas agree.', {
+  stat('Rings in use', 'In the pool that has most. 1 means that the instances agree.', {
     rings: `max(${rings})`,
   }).thresholds(colours('green', [2, 'red'])),
-  stat('Failed reloads', 'In the time range, once for each replica that refused a file.', {
+  stat('Failed reloads', 'In the time range, once for each instance that refused a file.', {
     failed: overRange(failedReloads),
   }).thresholds(colours('green', [1, 'red'])),
 ];
@@ -127,7 +127,7 @@ const upstreamRow = () => [
   }).span(12),
   timeline(
     'Health',
-    'Down if any replica finds it down.',
+    'Down if any instance finds it down.',
     {
       [BY_UPSTREAM]: `min by (${UPSTREAM}) (${ofPool('upstream_up')}) * (1 + max by (${UPSTREAM}) (${ofPool('upstream_draining')}))`,
     },
@@ -145,24 +145,24 @@ const upstreamRow = () => [
   }),
 ];
 
-const replicaRow = () => [
-  lines('Replicas on each ring', 'Two fingerprints at once in a pool: its replicas route differently.', 'locale', {
+const instanceRow = () => [
+  lines('Instances on each ring', 'Two fingerprints at once in a pool: its instances route differently.', 'locale', {
     '{{pool}} {{fingerprint}}': `count by (${POOL}, fingerprint) (${ofPool('ring_info')})`,
   })
     .fillOpacity(30)
     .lineInterpolation(common.LineInterpolation.StepAfter)
     .span(6),
-  bars('Rebalances by replica', 'Also shows a rebalance that only one replica made.', 'locale', {
+  bars('Rebalances by instance', 'Also shows a rebalance that only one instance made.', 'locale', {
     '{{instance}} {{pool}}': `${addedUp(ofPool('rebalances_total'), `${POOL}, instance`)} > 0`,
   })
     .noValue('No rebalance')
     .span(6),
-  bars('Failed reloads by replica', 'The replica keeps its last good config, and logs the cause.', 'locale', {
+  bars('Failed reloads by instance', 'The instance keeps its last good config, and logs the cause.', 'locale', {
     '{{instance}}': `${failedReloads} > 0`,
   })
     .noValue('No failed reload')
     .span(6),
-  timeline('Redis', 'Whether each replica reaches Redis.', { '{{instance}}': ofDeployment('redis_up') }, [
+  timeline('Redis', 'Whether each instance reaches Redis.', { '{{instance}}': ofDeployment('redis_up') }, [
     ['down', 'red'],
     ['up', 'green'],
   ])
@@ -233,7 +233,7 @@ export function buildDashboard() {
     Summary: summary(),
     Rebalances: rebalanceRow(),
     Upstreams: upstreamRow(),
-    Replicas: replicaRow(),
+    Instances: instanceRow(),
     Traffic: trafficRow(),
   };
   let id = 0;

@@ -1,6 +1,6 @@
 // The PromQL that the panels share. docs/monitoring.md gives the reasons.
 
-/** Replicas are the targets that have these labels in common. */
+/** Instances are the targets that have these labels in common. */
 export const DEPLOYMENT = 'namespace, job';
 export const POOL = `${DEPLOYMENT}, pool`;
 
@@ -20,12 +20,12 @@ function stepAgo(counter) {
   return `(${kept}) or (${restarted}) or (${firstSeen})`;
 }
 
-/** A step's growth, with every replica's added up. */
+/** A step's growth, with every instance's added up. */
 export const addedUp = (counter, by) => `sum by (${by}) (${counter} - (${stepAgo(counter)}))`;
 
 /**
- * A step's growth in something that every replica counts. The highest count rises once for each event, however far
- * apart the replicas meet it, whereas the highest growth would rise again in each step that one of them does.
+ * A step's growth in something that every instance counts. The highest count rises once for each event, however far
+ * apart the instances meet it, whereas the highest growth would rise again in each step that one of them does.
  */
 export function countedOnce(counter) {
   const highest = (series) => `max by (${POOL}, reason) (${series})`;

@@ -1,6 +1,5 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
-import type { Reply } from './server.js';
 
 const FOLDER = new URL('./page/', import.meta.url);
 const TYPES = new Map([
@@ -26,7 +25,11 @@ const headers = {
   'Referrer-Policy': 'no-referrer',
 };
 
-type PageFile = Omit<Reply, 'status'>;
+export interface PageFile {
+  readonly type: string;
+  readonly body: string | Buffer;
+  readonly headers?: Record<string, string>;
+}
 
 let files: Map<string, PageFile> | undefined;
 

@@ -1,8 +1,8 @@
+import { fingerprintOf } from '../control/rebalance-tracker.js';
 import { HASH_SPACE } from '../placement/hashes.js';
-import { inParts } from '../placement/steps.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
-import { fingerprintOf } from '../telemetry/rebalances.js';
 import { inSlices } from '../util/slices.js';
+import { inParts } from '../util/steps.js';
 
 /** A ring has far more arcs than a screen has pixels. This many slices are each still wide enough to see. */
 const SLICES = 512;

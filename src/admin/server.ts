@@ -8,7 +8,7 @@ import type { Logger } from '../telemetry/log.js';
 import { authorize, hasToken } from './access.js';
 import { ENDPOINTS, type Endpoint, type Endpoints } from './api.js';
 import { limitConnections } from './connections.js';
-import { pageFile } from './page-files.js';
+import { type PageFile, pageFile } from './page-files.js';
 
 const MAX_BODY = 128 * 1024;
 const LOCKED = `admin.token ${UNEXPANDED}, so no token is accepted; see the warning in the proxy's log`;
@@ -23,10 +23,8 @@ interface AdminHost {
   unready(): string | undefined;
 }
 
-export interface Reply {
+export interface Reply extends Omit<PageFile, 'headers'> {
   readonly status: number;
-  readonly type: string;
-  readonly body: string | Buffer;
   readonly headers?: Readonly<Record<string, string>>;
 }
 
@@ -104,7 +102,7 @@ function json(status: number, value: unknown): Reply {
 function send(response: ServerResponse, { status, type, body, headers }: Reply): void {
   if (status === 401) response.setHeader('WWW-Authenticate', 'Bearer');
   const safety = { 'X-Content-Type-Options': 'nosniff', 'Cross-Origin-Resource-Policy': 'same-origin' };
-  response.writeHead(status, { 'Content-Type': type, 'Cache-Control': 'no-store', ...safety, ...headers }).end(body);
+  response.writeHead(status, { 'Content-Type': type, 'Cache-Control': 'no-state', ...safety, ...headers }).end(body);
 }
 
 /** One metric at a time, with a turn for the relay in between. */

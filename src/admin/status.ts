@@ -8,15 +8,15 @@ import { causeOf, drainedBy, type Member } from '../control/membership.js';
 import type { Pool } from '../control/pool.js';
 import { steadyNow } from '../routing/slow-start.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
-import type { Rebalance } from '../telemetry/rebalances.js';
+import type { Rebalance } from '../telemetry/rebalance.js';
 
-export type State = 'up' | 'down' | 'joining' | 'draining' | 'warming';
+export type UpstreamState = 'up' | 'down' | 'joining' | 'draining' | 'warming';
 
 export interface UpstreamStatus {
   readonly id: string;
   readonly address: string;
   readonly weight: number;
-  readonly state: State;
+  readonly state: UpstreamState;
   /** Why it is in that state. */
   readonly reason: string;
   /** Who asked for it to drain, if anyone. It may be down as well. */
@@ -25,7 +25,7 @@ export interface UpstreamStatus {
   readonly share: number;
   /** While it is warming: how much of that share it has taken over, from 0 to 1. */
   readonly warmth?: number;
-  /** In a pool with affinity. For a draining upstream, this and `inFlight` are summed over the replicas. */
+  /** In a pool with affinity. For a draining upstream, this and `inFlight` are summed over the instances. */
   readonly sessions?: number;
   readonly inFlight: number;
   readonly requests: number;
@@ -40,7 +40,7 @@ export interface PoolStatus {
   readonly upstreams: UpstreamStatus[];
 }
 
-interface ReplicaStatus {
+interface InstanceStatus {
   readonly id: string;
   readonly self: boolean;
   /** By pool. */
@@ -59,41 +59,41 @@ export interface Status {
   readonly warnings: readonly Finding[];
   /** With Redis. */
   readonly redis?: 'up' | 'down';
-  readonly replicas?: ReplicaStatus[];
+  readonly replicas?: InstanceStatus[];
 }
 
 export function statusOf(controller: Controller): Status {
-  const { store } = controller;
+  const { state } = controller;
   const { config, pools } = controller.router.snapshot;
   return {
     writable: config.admin !== false && config.admin.token !== undefined,
     pools: [...controller.pools].map(([name, pool]) => poolStatus(controller, pool, pools.get(name) as PoolSnapshot)),
-    rebalances: store.history,
+    rebalances: state.history,
     warnings: controller.warnings,
-    ...(store.up !== undefined && { redis: store.up ? 'up' : 'down', replicas: replicasOf(controller) }),
+    ...(state.up !== undefined && { redis: state.up ? 'up' : 'down', replicas: instancesOf(controller) }),
   };
 }
 
-function replicasOf({ store, pools }: Controller): ReplicaStatus[] {
-  const own = Object.fromEntries([...pools].map(([name, { ledger }]) => [name, ledger.fingerprint]));
-  const others = [...store.others].map(([id, { state }]) => {
-    const fingerprints = Object.fromEntries(state.map(({ pool, fingerprint }) => [pool, fingerprint]));
+function instancesOf({ state, pools }: Controller): InstanceStatus[] {
+  const own = Object.fromEntries([...pools].map(([name, { tracker }]) => [name, tracker.fingerprint]));
+  const others = [...state.others].map(([id, report]) => {
+    const fingerprints = Object.fromEntries(report.state.map(({ pool, fingerprint }) => [pool, fingerprint]));
     return { id, self: false, fingerprints, agrees: isDeepStrictEqual(fingerprints, own) };
   });
   return [
-    { id: store.id, self: true, fingerprints: own, agrees: true },
+    { id: state.id, self: true, fingerprints: own, agrees: true },
     ...others.sort((a, b) => (a.id < b.id ? -1 : 1)),
   ];
 }
 
-function poolStatus(controller: Controller, { membership, ledger }: Pool, snapshot: PoolSnapshot): PoolStatus {
-  const { name, config, tally } = snapshot;
+function poolStatus(controller: Controller, { membership, tracker }: Pool, snapshot: PoolSnapshot): PoolStatus {
+  const { name, config, counters } = snapshot;
   const sessions = controller.sessionsIn(name);
-  const elsewhere = heldElsewhere(controller.store, name);
+  const elsewhere = heldElsewhere(controller.state, name);
   const warmths = warmthsOf(snapshot);
   const upstreams = [...membership.members.values()].map((member): UpstreamStatus => {
     const { id, address, weight } = member.upstream;
-    const counts = tally.upstreams.get(id);
+    const counts = counters.upstreams.get(id);
     return {
       id,
       address: formatAddress(address),
@@ -102,12 +102,12 @@ function poolStatus(controller: Controller, { membership, ledger }: Pool, snapsh
       warmth: warmths.get(id),
       sessions: sessions?.get(id),
       drainedBy: drainedBy(member),
-      share: ledger.shares.get(id) ?? 0,
+      share: tracker.shares.get(id) ?? 0,
       inFlight: (counts?.inFlight ?? 0) + (elsewhere.get(id)?.inFlight ?? 0),
       requests: [...(counts?.statuses.values() ?? [])].reduce((sum, count) => sum + count, 0),
     };
   });
-  const { fingerprint, keys } = ledger;
+  const { fingerprint, keys } = tracker;
   return {
     name,
     algorithm: config.algorithm,
@@ -130,7 +130,7 @@ const DRAINED = {
   discovery: 'gone from DNS, and kept for its sessions',
 };
 
-function stateOf(member: Member, checked: boolean, warmth?: number): { state: State; reason: string } {
+function stateOf(member: Member, checked: boolean, warmth?: number): { state: UpstreamState; reason: string } {
   const { health, up, votes } = member;
   const drainer = drainedBy(member);
   if (!up) return { state: health.joining ? 'joining' : 'down', reason: causeOf(member) };
@@ -138,6 +138,6 @@ function stateOf(member: Member, checked: boolean, warmth?: number): { state: St
   if (warmth !== undefined)
     return { state: 'warming', reason: `slow start: ${Math.floor(warmth * 100)}% of its keys so far` };
   if (votes && !health.up)
-    return { state: 'up', reason: `up for ${votes.up} of ${votes.up + votes.down} replicas; here: ${health.cause}` };
+    return { state: 'up', reason: `up for ${votes.up} of ${votes.up + votes.down} instances; here: ${health.cause}` };
   return { state: 'up', reason: checked ? 'passing its checks' : 'not checked' };
 }

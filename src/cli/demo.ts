@@ -7,8 +7,8 @@ import { Command } from 'commander';
 import { writeDemoConfig } from '../demo/config-file.js';
 import { Playground } from '../demo/playground.js';
 import { sendTraffic, TRAFFIC } from '../demo/traffic.js';
+import { listen } from '../net/listen.js';
 import { type RunningProxy, startProxy } from '../start.js';
-import { listen } from '../util/listen.js';
 import { runUntilSignal } from './signals.js';
 
 export function demoCommand(): Command {

@@ -8,7 +8,7 @@ import { type AdminFlags, adminClient, type CallAdmin, withAdminFlags } from './
 import { percent, print, printJson } from './print.js';
 
 const POLL_MS = 500;
-/** Time for every replica to hear of a drain and report what it still has. */
+/** Time for every instance to hear of a drain and report what it still has. */
 const FLEET_MS = 3000;
 const DEFAULT_TIMEOUT = '12h';
 
@@ -39,7 +39,7 @@ function commandFor(name: string, description: string): Command {
     const call = await adminClient(flags);
     const answer = await call<Answer>(`/api/${name}`, { pool: flags.pool, id });
     if (answer.shared === false)
-      console.error('Redis is down, so only this replica knows. The others will when it is back.');
+      console.error('Redis is down, so only this instance knows. The others will when it is back.');
     if (answer.drainedBy && answer.share > 0) console.error('It keeps its keys while no other upstream can take them.');
     const last = flags.wait
       ? await waitUntilEmpty(call, answer, flags.timeout ?? parseDuration(DEFAULT_TIMEOUT))
@@ -67,7 +67,7 @@ async function waitUntilEmpty(call: CallAdmin, { pool, id }: Answer, timeout: nu
     const now = performance.now();
     const left =
       redis === 'down'
-        ? "Redis is down, so other replicas' sessions are unknown"
+        ? "Redis is down, so other instances' sessions are unknown"
         : `${sessions} sessions and ${inFlight} open requests remain`;
     if (!drainedBy) throw new Error(`${id} was undrained; ${left}`);
     if (sessions + inFlight > 0 || redis === 'down') busyAt = now;

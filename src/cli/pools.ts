@@ -11,9 +11,9 @@ import { suggest } from '../config/values.js';
 import { createResolver, discover } from '../control/discovery/dns.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import { type Layout, layoutOf } from '../placement/placement.js';
-import { finish } from '../placement/steps.js';
 import { usableIds } from '../routing/view.js';
 import { messageOf } from '../util/errors.js';
+import { finish } from '../util/steps.js';
 
 export interface PoolPair {
   readonly name: string;

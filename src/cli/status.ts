@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import type { PoolStatus, Status } from '../admin/status.js';
 import { formatFinding } from '../config/errors.js';
-import type { Rebalance } from '../telemetry/rebalances.js';
+import type { Rebalance } from '../telemetry/rebalance.js';
 import { printable } from '../util/text.js';
 import { type AdminFlags, adminClient, withAdminFlags } from './admin-client.js';
 import { choosePool } from './pools.js';
@@ -56,7 +56,7 @@ function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams
 
 function describeFleet({ redis, replicas = [] }: Status, pools: readonly PoolStatus[]): string[] {
   if (redis === undefined) return [];
-  if (redis === 'down') return ['redis is down: this replica goes on alone, and cannot see the others', ''];
+  if (redis === 'down') return ['redis is down: this instance goes on alone, and cannot see the others', ''];
   const differing = replicas.filter(({ agrees }) => !agrees).length;
   const rows = replicas.map(({ id, self, agrees, fingerprints }) => [
     id,
@@ -65,8 +65,8 @@ function describeFleet({ redis, replicas = [] }: Status, pools: readonly PoolSta
   ]);
   const verdict = differing > 0 ? `${differing} routing differently from this one` : 'all routing alike';
   return [
-    `replicas: ${replicas.length}, ${verdict}`,
-    ...table('lll', [['REPLICA', 'ROUTING', 'FINGERPRINTS'], ...rows]),
+    `instances: ${replicas.length}, ${verdict}`,
+    ...table('lll', [['INSTANCE', 'ROUTING', 'FINGERPRINTS'], ...rows]),
     '',
   ];
 }

@@ -1,5 +1,14 @@
 import { isIP, isIPv6 } from 'node:net';
-import type { ClientTls } from './tls-schema.js';
+
+/** How to speak TLS to a server. `ca`, `cert` and `key` are PEM text once the config is loaded. */
+export interface ClientTls {
+  ca?: string;
+  cert?: string;
+  key?: string;
+  serverName?: string;
+  verify: boolean;
+  requireCloseNotify?: boolean;
+}
 
 /** Where an upstream listens: a host and port, or a Unix socket `path`. */
 export interface Address {

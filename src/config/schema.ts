@@ -69,7 +69,7 @@ export const configSchema = section({
   admin: orFalse(admin).prefault({}).describe('The listener for metrics, probes, the API and the page.'),
   log: log.prefault({}).describe('JSON lines on standard output.'),
   workers: workers.prefault(1).describe('Processes that relay: a number, or auto for one on each usable core.'),
-  redis: redisSchema.optional().describe('Shares pins, drains and health with other replicas.'),
+  redis: redisSchema.optional().describe('Shares pins, drains and health with other instances.'),
   dns: dnsSchema.prefault({}).describe('How names are looked up.'),
   trustedProxies: z
     .array(scalar('an address or a range', parseSubnet))

@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { z } from 'zod';
-import type { Address } from './address.js';
+import type { Address, ClientTls } from './address.js';
 import { flag, matching, secret, section } from './values.js';
 
 /** A file's path. Once the config is loaded, it is the file's text. */
@@ -33,7 +33,6 @@ export const serverTls = section({
 });
 
 export type ServerTls = z.output<typeof serverTls>;
-export type ClientTls = z.output<typeof upstreamTls>;
 
 export function connectionOptions({ ca, cert, key, serverName, verify }: Partial<ClientTls> = {}): ConnectionOptions {
   return { ca, cert, key, rejectUnauthorized: verify ?? true, ...(serverName && { servername: serverName }) };

@@ -2,16 +2,16 @@ import { setImmediate } from 'node:timers/promises';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Finding } from '../config/errors.js';
 import type { Config } from '../config/schema.js';
-import type { ConnectFailure } from '../routing/contact.js';
+import type { FailedAttempt } from '../routing/outcomes.js';
 import { Router } from '../routing/router.js';
 import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
 import type { View } from '../routing/view.js';
-import type { PinStore, Store } from '../store/store.js';
+import type { Pins, State } from '../state/state.js';
+import type { KeyRecorder } from '../telemetry/counters.js';
 import type { Logger } from '../telemetry/log.js';
-import { REASONS, type Reason, type Rebalance } from '../telemetry/rebalances.js';
-import type { KeyRecorder } from '../telemetry/tally.js';
+import { REASONS, type Reason, type Rebalance } from '../telemetry/rebalance.js';
 import { Coalescer, Queue, within } from '../util/async.js';
-import { heldElsewhere, stateOf } from './fleet.js';
+import { heldElsewhere, reportOf } from './fleet.js';
 import { causeOf } from './membership.js';
 import { ADMISSION_MS, Pool, type PoolHost } from './pool.js';
 
@@ -25,7 +25,7 @@ export interface Followers {
   collect(): Promise<void>;
   /** The pins to keep for them. */
   pinConfig(config: PinConfig): PinConfig;
-  watchPins(pool: string, pins: PinStore): void;
+  watchPins(pool: string, pins: Pins): void;
 }
 
 /** The one path that every change takes: membership, then a snapshot, then the account of what moved. */
@@ -49,14 +49,14 @@ export class Controller implements RouterHost, PoolHost {
   #closed = false;
 
   constructor(
-    readonly store: Store,
+    readonly state: State,
     log: Logger,
   ) {
     this.#log = log;
-    store.onChange = () => {
-      for (const { membership } of this.#pools.values()) membership.consultStore();
+    state.onChange = () => {
+      for (const { membership } of this.#pools.values()) membership.consultState();
     };
-    if (store.up !== undefined) this.#reporter = setInterval(() => this.#report(), REPORT_MS);
+    if (state.up !== undefined) this.#reporter = setInterval(() => this.#report(), REPORT_MS);
   }
 
   get pools(): ReadonlyMap<string, Pool> {
@@ -83,13 +83,13 @@ export class Controller implements RouterHost, PoolHost {
       const proposals = await Promise.all(
         [...pools].map(([name, pool]) => pool.prepare(config.pools[name], config.dns)),
       );
-      const checked = Promise.all([this.store.ready, ...proposals.map((proposal) => proposal?.checked)]);
+      const checked = Promise.all([this.state.ready, ...proposals.map((proposal) => proposal?.checked)]);
       await (this.#config === undefined ? checked : within(ADMISSION_MS, checked));
       await setImmediate();
 
       for (const [name, pool] of this.#pools) {
         if (pools.has(name)) continue;
-        for (const id of pool.membership.members.keys()) this.store.forget(name, id);
+        for (const id of pool.membership.members.keys()) this.state.forget(name, id);
         pool.close();
       }
       this.#config = config;
@@ -100,32 +100,32 @@ export class Controller implements RouterHost, PoolHost {
     });
   }
 
-  /** Returns whether the other replicas can know of it yet. */
+  /** Returns whether the other instances can know of it yet. */
   async drain(pool: string, id: string, draining: boolean): Promise<boolean> {
-    const shared = await this.store.drain(pool, id, draining);
+    const shared = await this.state.drain(pool, id, draining);
     await this.refresh();
     return shared;
   }
 
   keysOf(pool: string): KeyRecorder {
-    return (this.#publishing.get(pool) as Pool).ledger;
+    return (this.#publishing.get(pool) as Pool).tracker;
   }
 
-  pinsOf(name: string, config: PinConfig): PinStore {
-    const pins = this.store.pins(name, this.followers?.pinConfig(config) ?? config);
+  pinsOf(name: string, config: PinConfig): Pins {
+    const pins = this.state.pins(name, this.followers?.pinConfig(config) ?? config);
     (this.#publishing.get(name) as Pool).pins = pins;
     this.followers?.watchPins(name, pins);
     return pins;
   }
 
-  unreachable(pool: string, id: string, failure: ConnectFailure): void {
-    this.#pools.get(pool)?.membership.unreachable(id, failure);
+  onFailedAttempt(pool: string, id: string, attempt: FailedAttempt): void {
+    this.#pools.get(pool)?.membership.onFailedAttempt(id, attempt);
   }
 
   sessionsIn(name: string): Map<string, number> | undefined {
     const snapshot = this.router.started ? this.router.snapshot.pools.get(name) : undefined;
-    const own = snapshot && this.#published.get(name)?.ledger.sessionsOf(snapshot);
-    for (const [id, { sessions }] of heldElsewhere(this.store, name)) own?.set(id, (own.get(id) ?? 0) + sessions);
+    const own = snapshot && this.#published.get(name)?.tracker.sessionsOf(snapshot);
+    for (const [id, { sessions }] of heldElsewhere(this.state, name)) own?.set(id, (own.get(id) ?? 0) + sessions);
     return own;
   }
 
@@ -152,9 +152,9 @@ export class Controller implements RouterHost, PoolHost {
   async close(): Promise<void> {
     this.#closed = true;
     clearInterval(this.#reporter);
-    this.store.onChange = () => {};
+    this.state.onChange = () => {};
     this.#closePools();
-    await this.store.close();
+    await this.state.close();
   }
 
   #closePools(): void {
@@ -177,13 +177,13 @@ export class Controller implements RouterHost, PoolHost {
     this.#published = pools;
     await this.followers?.apply(view);
     for (const [name, pool] of pools) if (!config.pools[name].affinity?.pin) pool.pins = undefined;
-    this.store.keepPins(new Set([...pools].flatMap(([name, { pins }]) => (pins ? name : []))));
+    this.state.keepPins(new Set([...pools].flatMap(([name, { pins }]) => (pins ? name : []))));
 
     const entries = [...this.router.snapshot.pools.values()].map(async (pool) => {
       const before = old?.get(pool.name);
       if (before === pool) return;
       this.#warnIfAllDown(before, pool);
-      const rebalance = await pools.get(pool.name)?.ledger.enter(before, pool, reasons.get(pool.name) ?? 'config');
+      const rebalance = await pools.get(pool.name)?.tracker.enter(before, pool, reasons.get(pool.name) ?? 'config');
       if (rebalance) this.#announce(rebalance);
     });
     await Promise.all(entries);
@@ -192,11 +192,11 @@ export class Controller implements RouterHost, PoolHost {
   #report(): void {
     if (!this.router.started) return;
     const { pools } = this.router.snapshot;
-    const state = [...this.#published].flatMap(([name, { ledger }]) => {
+    const reports = [...this.#published].flatMap(([name, { tracker }]) => {
       const pool = pools.get(name);
-      return pool && ledger.fingerprint ? stateOf(pool, ledger) : [];
+      return pool && tracker.fingerprint ? reportOf(pool, tracker) : [];
     });
-    this.store.announce({ state, votes: [...this.#pools.values()].map(({ membership }) => membership.votes) });
+    this.state.announce({ state: reports, votes: [...this.#pools.values()].map(({ membership }) => membership.votes) });
   }
 
   #warnIfAllDown(before: PoolSnapshot | undefined, { name, view, config }: PoolSnapshot): void {
@@ -207,7 +207,7 @@ export class Controller implements RouterHost, PoolHost {
   }
 
   #announce(rebalance: Rebalance): void {
-    this.store.record(rebalance);
+    this.state.record(rebalance);
     const { time: _time, transfers: _transfers, from: _from, to: fingerprint, ...fields } = rebalance;
     this.#log.info({ ...fields, moved: Number(rebalance.moved.toFixed(6)), fingerprint }, 'rebalance');
   }

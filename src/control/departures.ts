@@ -1,6 +1,6 @@
 import type { PoolConfig } from '../config/pool-schema.js';
-import type { ConnectFailure } from '../routing/contact.js';
-import type { EraView, PreviousOwnerView } from '../routing/view.js';
+import type { Contact } from '../net/contact.js';
+import type { PreviousLayoutView, PreviousOwnerView } from '../routing/view.js';
 import type { Health } from './health.js';
 import { Watch } from './watch.js';
 
@@ -66,13 +66,14 @@ export class Departures {
     }
   }
 
-  unreachable(id: string, { place, contact, cause }: ConnectFailure): void {
+  /** Takes note of a request's failure to connect. */
+  note(id: string, place: string, contact: Contact, cause: string): void {
     this.#subjects.get(id)?.health.note(place, contact, cause);
   }
 
-  /** Lets go of those that own nothing in any of these eras, and returns the rest. */
-  previousOwners(eras: readonly EraView[]): PreviousOwnerView[] {
-    const owners = new Set(eras.flatMap(({ usable }) => usable));
+  /** Lets go of those that own nothing in any of these layouts, and returns the rest. */
+  previousOwners(previousLayouts: readonly PreviousLayoutView[]): PreviousOwnerView[] {
+    const owners = new Set(previousLayouts.flatMap(({ usable }) => usable));
     return [...this.#subjects].flatMap(([id, subject]) => {
       if (subject.standing !== 'previous') return [];
       subject.answers = answers(subject.health);

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../config/address.js';
 import type { FlappingConfig, HealthConfig } from '../config/pool-schema.js';
+import { type Contact, placeOf } from '../net/contact.js';
 import { RETRY_MS } from '../resources/shortage.js';
-import { type Contact, placeOf } from '../routing/contact.js';
 import { FlapDamper } from './flapping.js';
 import { Presence } from './presence.js';
 import { type Probe, probe, type Verdict } from './probe.js';

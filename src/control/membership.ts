@@ -1,17 +1,20 @@
 import type { PoolConfig, UpstreamConfig } from '../config/pool-schema.js';
-import { type ConnectFailure, placeOf } from '../routing/contact.js';
+import { placeOf } from '../net/contact.js';
+import type { FailedAttempt } from '../routing/outcomes.js';
 import type { MemberView, PoolView } from '../routing/view.js';
-import type { Store, Votes } from '../store/store.js';
+import type { State, Votes } from '../state/state.js';
 import type { Logger } from '../telemetry/log.js';
-import type { Reason } from '../telemetry/rebalances.js';
+import type { Reason } from '../telemetry/rebalance.js';
 import { Departures } from './departures.js';
-import { Eras } from './eras.js';
 import { Health } from './health.js';
+import { PreviousLayouts } from './previous-layouts.js';
+import { Resting } from './resting.js';
 import { countVotes, type Poll } from './votes.js';
 import { Warming } from './warming.js';
 
 /** First checks start this far apart, so that a large pool does not open all its connections at once. */
 const STAGGER_MS = 0.5;
+const CONTACTS = { refused: 'absent', busy: 'present', timeout: 'unsure', broken: 'unsure' } as const;
 let revisions = 0;
 
 export type Listed = UpstreamConfig & {
@@ -21,12 +24,12 @@ export type Listed = UpstreamConfig & {
 
 export interface Member {
   upstream: Listed;
-  /** This replica's own verdict. */
+  /** This instance's own verdict. */
   readonly health: Health;
   /** The verdict in force, which is the majority's. */
   up: boolean;
   votes?: Poll;
-  /** The fleet says that it is up, but this replica's requests cannot connect. */
+  /** The fleet says that it is up, but this instance's requests cannot connect. */
   cutOff: boolean;
   drained: boolean;
   /** Until it has first been up: the reason to give when it is. */
@@ -44,7 +47,8 @@ export interface Proposal {
 export class Membership {
   #members = new Map<string, Member>();
   readonly #warming = new Warming(() => this.#changed('health'));
-  readonly #eras = new Eras(() => this.#changed('health'));
+  readonly #previousLayouts = new PreviousLayouts(() => this.#changed('health'));
+  readonly #resting = new Resting(() => this.#changed('health'));
   readonly #departures = new Departures({
     onWrittenOff: (id, cause) => this.#writeOff(id, cause),
     onChange: () => this.#changed('health'),
@@ -52,17 +56,17 @@ export class Membership {
   #config: PoolConfig | undefined;
   #view: PoolView | undefined;
   #othersVotes: ReadonlyMap<string, Poll> = new Map();
-  readonly #store: Store;
+  readonly #state: State;
   readonly #log: Logger;
   readonly #onChange: (reason: Reason) => void;
 
   constructor(
     readonly name: string,
-    store: Store,
+    state: State,
     log: Logger,
     onChange: (reason: Reason) => void,
   ) {
-    this.#store = store;
+    this.#state = state;
     this.#log = log;
     this.#onChange = onChange;
   }
@@ -87,9 +91,13 @@ export class Membership {
         warmingSince: this.#warming.since(id),
       };
     });
-    const eras = this.#eras.advance(this.#config as PoolConfig, members);
-    const previousOwners = this.#departures.previousOwners(eras);
-    this.#view = { name: this.name, revision: ++revisions, members, eras, previousOwners };
+    const previousLayouts = this.#previousLayouts.advance(this.#config as PoolConfig, members);
+    const previousOwners = this.#departures.previousOwners(previousLayouts);
+    const resting =
+      previousLayouts.length === 0
+        ? []
+        : [...members, ...previousOwners].flatMap(({ id, address }) => (this.#resting.has(placeOf(address)) ? id : []));
+    this.#view = { name: this.name, revision: ++revisions, members, previousLayouts, previousOwners, resting };
     return this.#view;
   }
 
@@ -128,29 +136,31 @@ export class Membership {
       health.presence.listedAt = listedAt.get(id) ?? health.presence.listedAt;
   }
 
-  /** Takes up the store's drains and the other replicas' votes. */
-  consultStore(): void {
-    this.#othersVotes = countVotes(this.name, this.#store.others.values());
+  /** Takes up the state's drains and the other instances' votes. */
+  consultState(): void {
+    this.#othersVotes = countVotes(this.name, this.#state.others.values());
     const reasons = new Set([...this.#members.values()].flatMap((member) => this.#review(member)));
     for (const reason of reasons) this.#changed(reason);
   }
 
-  /** A request could not connect. */
-  unreachable(id: string, failure: ConnectFailure): void {
-    const { place, cause } = failure;
-    this.#departures.unreachable(id, failure);
+  /** Only a failure to connect tells against an upstream. Any client could send a request that breaks a connection. */
+  onFailedAttempt(id: string, { outcome, connected, asPrevious, place, cause }: FailedAttempt): void {
+    if (connected) return;
+    if (asPrevious) this.#resting.add(place);
+    this.#departures.note(id, place, CONTACTS[outcome], cause);
     const member = this.#members.get(id);
     if (!member || placeOf(member.upstream.address) !== place) return;
     member.health.unreachable(cause);
     if (!member.up || member.health.up || member.cutOff) return;
     member.cutOff = true;
-    this.#log.warn({ upstream: id, cause }, 'this replica cannot reach an upstream that the others can');
+    this.#log.warn({ upstream: id, cause }, 'this instance cannot reach an upstream that the others can');
     this.#changed('health');
   }
 
   close(): void {
     this.#warming.stop();
-    this.#eras.stop();
+    this.#resting.stop();
+    this.#previousLayouts.stop();
     this.#departures.close();
   }
 
@@ -167,8 +177,8 @@ export class Membership {
     this.#members = new Map(next.map(([member, { id }]) => [id, member]));
     this.#config = config;
     this.#warming.duration = config.slowStart ?? 0;
-    this.#othersVotes = countVotes(this.name, this.#store.others.values());
-    for (const id of old.keys()) if (!this.#members.has(id)) this.#store.forget(this.name, id);
+    this.#othersVotes = countVotes(this.name, this.#state.others.values());
+    for (const id of old.keys()) if (!this.#members.has(id)) this.#state.forget(this.name, id);
     for (const [index, [member, upstream]] of next.entries()) {
       member.upstream = upstream;
       member.health.flapping = config.flapping;
@@ -187,7 +197,7 @@ export class Membership {
   #writeOff(id: string, cause: string): void {
     this.#log.warn({ upstream: id, cause }, 'upstream written off');
     const departed = this.#members.delete(id);
-    if (departed) this.#store.forget(this.name, id);
+    if (departed) this.#state.forget(this.name, id);
     this.#changed(departed ? 'discovery' : 'health');
   }
 
@@ -201,7 +211,7 @@ export class Membership {
     const others = this.#config?.health ? this.#othersVotes.get(id) : undefined;
     const own = Number(health.judged);
     member.votes = others && { up: others.up + (health.up ? own : 0), down: others.down + (health.up ? 0 : own) };
-    // A tie counts as up, so that of two replicas neither can take an upstream out alone.
+    // A tie counts as up, so that of two instances neither can take an upstream out alone.
     const up = member.votes ? member.votes.up >= member.votes.down : health.up;
     if (up !== member.up) {
       reasons.push(member.arrival ?? 'health');
@@ -214,7 +224,7 @@ export class Membership {
       member.cutOff = false;
       reasons.push('health');
     }
-    if (member.drained !== this.#store.isDrained(this.name, id)) {
+    if (member.drained !== this.#state.isDrained(this.name, id)) {
       member.drained = !member.drained;
       reasons.push('admin');
       this.#log.info({ upstream: id }, member.drained ? 'upstream drained' : 'upstream undrained');
@@ -237,5 +247,5 @@ export function drainedBy({ upstream, drained }: Member): 'config' | 'admin' | '
 
 /** Why a member is not up. */
 export function causeOf({ health, votes }: Member): string {
-  return health.up && votes ? `${votes.down} of ${votes.up + votes.down} replicas find it down` : health.cause;
+  return health.up && votes ? `${votes.down} of ${votes.up + votes.down} instances find it down` : health.cause;
 }

@@ -2,33 +2,34 @@ import { isDeepStrictEqual } from 'node:util';
 import type { DnsConfig } from '../config/dns-schema.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import { objectionTo } from '../placement/algorithms.js';
-import type { PinStore, Store } from '../store/store.js';
+import type { Pins, State } from '../state/state.js';
 import type { Logger } from '../telemetry/log.js';
-import { Ledger, type Reason } from '../telemetry/rebalances.js';
+import type { Reason } from '../telemetry/rebalance.js';
 import { within } from '../util/async.js';
-import { Roster } from './discovery/roster.js';
+import { UpstreamSources } from './discovery/upstream-sources.js';
 import { type Listed, Membership, type Proposal } from './membership.js';
+import { RebalanceTracker } from './rebalance-tracker.js';
 
 /** How long a change waits for DNS, and then for first checks. What is later joins in a rebalance of its own. */
 export const ADMISSION_MS = 2000;
-/** How long the other replicas get to say that they have sessions on an upstream that has left DNS. */
+/** How long the other instances get to say that they have sessions on an upstream that has left DNS. */
 const FLEET_LINGER_MS = 3000;
 
 export interface PoolHost {
-  readonly store: Store;
+  readonly state: State;
   onChange(pool: string, reason: Reason): void;
   /** DNS has been asked again. */
   onNews(pool: Pool): void;
-  /** Live sessions by id, on every replica. */
+  /** Live sessions by id, on every instance. */
   sessionsIn(pool: string): ReadonlyMap<string, number> | undefined;
 }
 
 /** Everything that the control plane keeps for one pool, through reloads. */
 export class Pool {
   readonly membership: Membership;
-  readonly ledger = new Ledger();
-  pins: PinStore | undefined;
-  #roster: Roster | undefined;
+  readonly tracker = new RebalanceTracker();
+  pins: Pins | undefined;
+  #sources: UpstreamSources | undefined;
   #objection: string | undefined;
   readonly #host: PoolHost;
   readonly #log: Logger;
@@ -40,19 +41,19 @@ export class Pool {
   ) {
     this.#host = host;
     this.#log = log.child({ pool: name });
-    this.membership = new Membership(name, host.store, this.#log, (reason) => host.onChange(name, reason));
+    this.membership = new Membership(name, host.state, this.#log, (reason) => host.onChange(name, reason));
   }
 
   /** Gets new settings ready, if they are new. */
   async prepare(config: PoolConfig, dns: DnsConfig): Promise<Proposal | undefined> {
-    const old = this.#roster;
+    const old = this.#sources;
     if (old && isDeepStrictEqual([old.config, old.dns], [config, dns])) return undefined;
-    const roster = new Roster(config, dns, old, this.#log, () => this.#host.onNews(this));
-    await within(ADMISSION_MS, roster.asked);
-    const proposal = this.#propose(roster, this.#listOf(roster) ?? roster.listed, 'config');
+    const sources = new UpstreamSources(config, dns, old, this.#log, () => this.#host.onNews(this));
+    await within(ADMISSION_MS, sources.asked);
+    const proposal = this.#propose(sources, this.#listOf(sources) ?? sources.listed, 'config');
     const commit = (): void => {
-      this.#roster = roster;
-      old?.stop(roster);
+      this.#sources = sources;
+      old?.stop(sources);
       proposal.commit();
     };
     return { checked: proposal.checked, commit };
@@ -60,21 +61,21 @@ export class Pool {
 
   /** Gets ready what DNS now says, if that is new. */
   rediscover(): Proposal | undefined {
-    const roster = this.#roster;
-    if (!roster) return undefined;
-    this.membership.confirm(roster.listedAt);
-    const list = this.#listOf(roster);
+    const sources = this.#sources;
+    if (!sources) return undefined;
+    this.membership.confirm(sources.listedAt);
+    const list = this.#listOf(sources);
     const current = [...this.membership.members.values()].map(({ upstream }) => upstream);
-    return list && !isDeepStrictEqual(list, current) ? this.#propose(roster, list, 'discovery') : undefined;
+    return list && !isDeepStrictEqual(list, current) ? this.#propose(sources, list, 'discovery') : undefined;
   }
 
   close(): void {
-    this.#roster?.stop();
-    this.#roster = undefined;
+    this.#sources?.stop();
+    this.#sources = undefined;
     this.membership.close();
   }
 
-  #propose({ config, listedAt }: Roster, list: readonly Listed[], reason: Reason): Proposal {
+  #propose({ config, listedAt }: UpstreamSources, list: readonly Listed[], reason: Reason): Proposal {
     const proposal = this.membership.propose(config, list, reason);
     const commit = (): void => {
       proposal.commit();
@@ -84,10 +85,11 @@ export class Pool {
   }
 
   /** Undefined if the algorithm cannot place what DNS gives. */
-  #listOf(roster: Roster): Listed[] | undefined {
-    const { upstreams } = roster;
-    const list = roster.discovery && roster.config.affinity ? [...upstreams, ...this.#departing(upstreams)] : upstreams;
-    const objection = roster.discovery && objectionTo(roster.config, list);
+  #listOf(sources: UpstreamSources): Listed[] | undefined {
+    const { upstreams } = sources;
+    const list =
+      sources.discovery && sources.config.affinity ? [...upstreams, ...this.#departing(upstreams)] : upstreams;
+    const objection = sources.discovery && objectionTo(sources.config, list);
     if (objection && objection !== this.#objection)
       this.#log.error({ cause: objection }, 'the discovered upstreams cannot be used');
     this.#objection = objection;
@@ -96,13 +98,13 @@ export class Pool {
 
   /** Discovered upstreams that DNS no longer lists. They drain for as long as they are healthy and have sessions. */
   #departing(listed: readonly Listed[]): Listed[] {
-    const settled = new Set([...listed, ...(this.#roster?.config.upstreams ?? [])].map(({ id }) => id));
+    const settled = new Set([...listed, ...(this.#sources?.config.upstreams ?? [])].map(({ id }) => id));
     const gone = [...this.membership.members.values()].filter(({ upstream, up }) => up && !settled.has(upstream.id));
     const sessions = gone.length > 0 ? this.#host.sessionsIn(this.name) : undefined;
     const now = performance.now();
     return gone.flatMap(({ upstream }) => {
       const { departedAt = now } = upstream;
-      const unsure = this.#host.store.others.size > 0 && now - departedAt < FLEET_LINGER_MS;
+      const unsure = this.#host.state.others.size > 0 && now - departedAt < FLEET_LINGER_MS;
       return unsure || sessions?.get(upstream.id) ? { ...upstream, departedAt } : [];
     });
   }

@@ -1,4 +1,4 @@
-import type { Contact } from '../routing/contact.js';
+import type { Contact } from '../net/contact.js';
 
 /** A full TCP listen queue looks just like a host that has vanished, except that it passes. */
 const SILENCE_MS = 5000;

@@ -2,9 +2,9 @@ import { type Address, authorityOf } from '../config/address.js';
 import type { HealthConfig } from '../config/pool-schema.js';
 import { ResponseHead } from '../http/response-head.js';
 import { MAX_HEAD } from '../http/section.js';
-import { dial, readyEvent } from '../proxy/dial.js';
-import { isOurFault } from '../proxy/failures.js';
-import { type Contact, contactOf } from '../routing/contact.js';
+import { type Contact, contactOf } from '../net/contact.js';
+import { dial, readyEvent } from '../net/dial.js';
+import { isOurFault } from '../resources/shortage.js';
 import { messageOf } from '../util/errors.js';
 
 export interface Verdict {

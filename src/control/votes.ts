@@ -1,11 +1,11 @@
-import type { Report } from '../store/store.js';
+import type { Report } from '../state/state.js';
 
 export interface Poll {
   up: number;
   down: number;
 }
 
-/** The replicas' verdicts on each upstream of a pool, by id. */
+/** The instances' verdicts on each upstream of a pool, by id. */
 export function countVotes(pool: string, reports: Iterable<Report>): Map<string, Poll> {
   const polls = new Map<string, Poll>();
   for (const report of reports) {

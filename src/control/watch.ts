@@ -1,4 +1,4 @@
-import { placeOf } from '../routing/contact.js';
+import { placeOf } from '../net/contact.js';
 import type { Health } from './health.js';
 import { type Probe, probe } from './probe.js';
 

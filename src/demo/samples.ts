@@ -1,5 +1,5 @@
 import { createServer, type Server } from 'node:http';
-import { listen } from '../util/listen.js';
+import { listen } from '../net/listen.js';
 
 /** A small upstream on loopback that answers with its own name. */
 export class Sample {

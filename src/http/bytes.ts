@@ -32,6 +32,11 @@ export function skip(allowed: Uint8Array, bytes: Uint8Array, start: number, end:
   return at;
 }
 
+export function isAll(allowed: Uint8Array, text: string): boolean {
+  for (let at = 0; at < text.length; at++) if (allowed[text.charCodeAt(at)] !== 1) return false;
+  return true;
+}
+
 /** The first position of `byte` from `start`, or `end`. Unlike `indexOf`, it stops at `end`. */
 export function find(byte: number, bytes: Uint8Array, start: number, end: number): number {
   let at = start;

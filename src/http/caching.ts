@@ -21,7 +21,7 @@ export function makePrivate(head: ResponseHead): void {
     }
     head.drop(index);
   }
-  head.added += `Cache-Control: ${kept.join(', ')}\r\n`;
+  head.add('Cache-Control', kept.join(', '));
 }
 
 /** An open quote may hide any directive, and would swallow those put after it. The strictest one takes its place. */

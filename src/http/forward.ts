@@ -1,5 +1,4 @@
 // Writes a scanned message out again for the next hop. Only bytes that the scanner accepted are copied.
-import { STATUS_CODES } from 'node:http';
 import { latin1 } from './bytes.js';
 import { Field, FORWARDING, HOP_BY_HOP } from './fields.js';
 import { CHUNKED, type Head } from './head.js';
@@ -23,36 +22,43 @@ export interface Sender {
 }
 
 const FOR = latin1('X-Forwarded-For: ');
-const PROTO = [latin1('\r\nX-Forwarded-Proto: http'), latin1('\r\nX-Forwarded-Proto: https')];
-const HOST = latin1('\r\nX-Forwarded-Host: ');
-const VIA = [latin1('\r\nVia: 1.0 ringway'), latin1('\r\nVia: 1.1 ringway')];
+const PROTO = [latin1('X-Forwarded-Proto: http\r\n'), latin1('X-Forwarded-Proto: https\r\n')];
+const HOST = latin1('X-Forwarded-Host: ');
+const VIA = [latin1('Via: 1.0 ringway\r\n'), latin1('Via: 1.1 ringway\r\n')];
 const CHUNKED_LINE = 'Transfer-Encoding: chunked\r\n';
 
-/** `authority` is the `Host` for an HTTP/1.0 request that came without one. */
+/** `authority` is the `Host` for a request that has none. */
 export function writeRequestHead(out: Writer, head: RequestHead, sender: Sender, authority: string): void {
-  const { bytes, present } = head;
+  const { bytes, present, edited } = head;
+  const countsDown = head.maxForwards > 0 && (edited & Field.MaxForwards) === 0;
   let omit = HOP_BY_HOP | (sender.trusted ? Field.ForwardedFor : FORWARDING);
-  if (head.maxForwards > 0) omit |= Field.MaxForwards;
+  if (countsDown) omit |= Field.MaxForwards;
 
-  if (head.minor === 1 && !head.absolute && bytes[head.targetEnd + 8] === 49) {
+  if (head.minor === 1 && !head.absolute && bytes[head.targetEnd + 8] === 49 && (edited & Field.Host) === 0) {
     writeFields(out, head, head.methodStart, omit);
   } else {
     out.text(`${head.method} ${missingPath(head)}`);
     out.put(bytes, head.pathStart, head.targetEnd);
-    const named = head.absolute || (present & Field.Host) !== 0;
-    out.text(` HTTP/1.1\r\nHost: ${named ? bytes.toString('latin1', head.hostStart, head.hostEnd) : authority}\r\n`);
+    out.text(` HTTP/1.1\r\n${hostLine(head, authority)}`);
     // RFC 9110 section 10.1.1: an HTTP/1.0 client cannot have meant its expectation.
     writeFields(out, head, head.lineStart(0), omit | Field.Host | (head.minor === 0 ? Field.Expect : 0));
   }
 
   if (head.length === CHUNKED) out.text(CHUNKED_LINE);
-  if (head.maxForwards > 0) out.text(`Max-Forwards: ${head.maxForwards - 1}\r\n`);
+  if (countsDown) out.text(`Max-Forwards: ${head.maxForwards - 1}\r\n`);
   if (head.upgrade) out.text(upgradeLines(head));
   else if ((present & Field.TE) !== 0 && head.minor === 1 && /\btrailers\b/i.test(head.list(Field.TE))) {
     out.text('Connection: TE\r\nTE: trailers\r\n');
   }
   writeForwarding(out, head, sender);
-  out.text('\r\n\r\n');
+  out.text('\r\n');
+}
+
+/** Empty if an edit has put one among the fields. */
+function hostLine({ bytes, present, edited, absolute, hostStart, hostEnd }: RequestHead, authority: string): string {
+  if ((edited & present & Field.Host) !== 0) return '';
+  const named = (edited & Field.Host) === 0 && (absolute || (present & Field.Host) !== 0);
+  return `Host: ${named ? bytes.toString('latin1', hostStart, hostEnd) : authority}\r\n`;
 }
 
 /** RFC 9112 sections 3.2.1 and 3.2.4: what stands for the empty path of an absolute target. */
@@ -63,16 +69,19 @@ function missingPath(head: RequestHead): string {
 
 function writeForwarding(out: Writer, head: RequestHead, sender: Sender): void {
   const believed = sender.trusted ? head.present : 0;
-  putAll(out, FOR);
-  if ((believed & Field.ForwardedFor) !== 0) {
-    const earlier = head.list(Field.ForwardedFor);
+  const settled = believed | head.edited;
+  if ((head.edited & Field.ForwardedFor) === 0) {
+    putAll(out, FOR);
+    const earlier = (believed & Field.ForwardedFor) === 0 ? '' : head.list(Field.ForwardedFor);
     if (earlier !== '') out.text(`${earlier}, `);
+    out.text(sender.address);
+    out.text('\r\n');
   }
-  out.text(sender.address);
-  if ((believed & Field.ForwardedProto) === 0) putAll(out, PROTO[sender.secure ? 1 : 0]);
-  if ((believed & Field.ForwardedHost) === 0 && head.hostEnd > head.hostStart) {
+  if ((settled & Field.ForwardedProto) === 0) putAll(out, PROTO[sender.secure ? 1 : 0]);
+  if ((settled & Field.ForwardedHost) === 0 && head.hostEnd > head.hostStart) {
     putAll(out, HOST);
     out.put(head.bytes, head.hostStart, head.hostEnd);
+    out.text('\r\n');
   }
   if (sender.via) putAll(out, VIA[head.minor]);
 }
@@ -89,9 +98,8 @@ export function writeResponseHead(out: Writer, head: ResponseHead, chunked: bool
     writeFields(out, head, head.lineStart(0), omit);
   }
   // RFC 9110 section 6.6.1: caches further on need a date to work out the age.
-  if (head.indexOf(Field.Date) < 0 && status >= 200) out.text(dateLine());
+  if (head.indexOf(Field.Date) < 0 && (head.edited & Field.Date) === 0 && status >= 200) out.text(dateLine());
   if (chunked) out.text(CHUNKED_LINE);
-  if (head.added !== '') out.text(head.added);
   if (status === 101) out.text(upgradeLines(head));
   // RFC 9110 section 15.5.22: a 426 must say what to upgrade to.
   else if (status === 426 && (head.present & Field.Upgrade) !== 0) out.text(upgradeLines(head) + connection);
@@ -99,11 +107,14 @@ export function writeResponseHead(out: Writer, head: ResponseHead, chunked: bool
   out.text('\r\n');
 }
 
-/** A response of the proxy's own. `text` is never taken from a request. */
-export function ownResponse(status: number, text: string, connection: string, headOnly = false): string {
-  const body = text === '' ? '' : `${status} ${STATUS_CODES[status]}: ${text}\n`;
-  const fields = `Content-Type: text/plain\r\nContent-Length: ${body.length}\r\nCache-Control: no-store\r\n`;
-  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${dateLine()}${fields}${connection}\r\n${headOnly ? '' : body}`;
+/** What `write` writes, one character a byte. */
+export function textOf(write: (out: Writer) => void): string {
+  const parts: string[] = [];
+  write({
+    put: (bytes, start, end) => parts.push(bytes.toString('latin1', start, end)),
+    text: (text) => parts.push(text),
+  });
+  return parts.join('');
 }
 
 export function writeChunk(out: Writer, bytes: Buffer, start: number, end: number): void {
@@ -118,7 +129,7 @@ export function writeLastChunk(out: Writer, trailers: string): void {
   out.text(trailers === '' ? '0\r\n\r\n' : `0\r\n${trailers}\r\n`);
 }
 
-/** Copies from `from` to the end of the fields in as few runs as the omitted ones allow. */
+/** Copies from `from` to the end of the fields in as few runs as the omitted ones allow. Our own are always sent. */
 function writeFields(out: Writer, head: Head, from: number, omit: number): void {
   if (head.paddedLength && (omit & Field.ContentLength) === 0) {
     writeFields(out, head, from, omit | Field.ContentLength);
@@ -127,8 +138,9 @@ function writeFields(out: Writer, head: Head, from: number, omit: number): void 
   }
   let run = from;
   if ((head.present & omit) !== 0) {
+    const received = head.count - head.added;
     for (let index = 0; index < head.count; index++) {
-      if ((head.kind(index) & omit) === 0) continue;
+      if ((head.kind(index) & (index < received ? omit : Field.Dropped)) === 0) continue;
       out.put(head.bytes, run, head.lineStart(index));
       run = head.lineStart(index + 1);
     }

@@ -1,6 +1,18 @@
-import { CR, DIGIT, equalsLower, find, latin1, skip, skipBlanks, trimBlanks } from './bytes.js';
+import {
+  CR,
+  DIGIT,
+  equalsLower,
+  FIELD_TEXT,
+  find,
+  isAll,
+  latin1,
+  skip,
+  skipBlanks,
+  TOKEN,
+  trimBlanks,
+} from './bytes.js';
 import { HttpError } from './errors.js';
-import { Field, PROTECTED } from './fields.js';
+import { Field, HOP_BY_HOP, kindOf, PROTECTED } from './fields.js';
 import { Section } from './section.js';
 
 /** Body lengths that are not a number of bytes. */
@@ -8,10 +20,12 @@ export const CHUNKED = -1;
 export const UNTIL_CLOSE = -2;
 
 const COMMA = 44;
+const SINGLE =
+  Field.Host | Field.Date | Field.MaxForwards | Field.ForwardedFor | Field.ForwardedProto | Field.ForwardedHost;
 const VERSION_PREFIX = latin1('HTTP/');
 const [CLOSE, KEEP_ALIVE, UPGRADE, CHUNKED_CODING] = ['close', 'keep-alive', 'upgrade', 'chunked'].map(latin1);
 
-/** What request and response heads share: the version, `Connection` and body framing. */
+/** What request and response heads share: the version, `Connection`, body framing, and edits to their fields. */
 export abstract class Head extends Section {
   /** 0 for HTTP/1.0, 1 for HTTP/1.1 and later minor versions. */
   minor = 1;
@@ -23,6 +37,27 @@ export abstract class Head extends Section {
   upgrade = false;
   /** Whether blanks follow the digits of `Content-Length`. They are valid, but node:http refuses a tab there. */
   paddedLength = false;
+
+  /** Leaves one field of this name. Text is one byte a character. */
+  set(name: string, value: string): void {
+    checkValue(name, value);
+    this.remove(name);
+    this.append(name, value);
+  }
+
+  /** Keeps any others of this name, unless it is a field that the proxy would write itself. */
+  add(name: string, value: string): void {
+    checkValue(name, value);
+    if ((editableKind(name) & SINGLE) !== 0) this.remove(name);
+    this.append(name, value);
+  }
+
+  /** The proxy then writes no such field of its own either, except for a `Host`, which a request must have. */
+  remove(name: string): void {
+    this.edited |= editableKind(name);
+    const lower = latin1(name.toLowerCase());
+    for (let index = this.indexOfName(lower); index >= 0; index = this.indexOfName(lower, index + 1)) this.erase(index);
+  }
 
   /** Reads the eight bytes of "HTTP/1.x". */
   protected scanVersion(bytes: Buffer, at: number): void {
@@ -95,4 +130,16 @@ export abstract class Head extends Section {
       codings.length > 1 && codings.findIndex((one) => one.trim() === 'chunked') === codings.length - 1;
     throw new HttpError(wellFormed ? 501 : 400, 'the only transfer coding supported is a single "chunked"');
   }
+}
+
+/** Framing and hop-by-hop fields are for the sides to write. */
+function editableKind(name: string): number {
+  if (name === '' || !isAll(TOKEN, name)) throw new TypeError('a field name must be a token');
+  const kind = kindOf(latin1(name), 0, name.length);
+  if ((kind & (HOP_BY_HOP | Field.ContentLength)) !== 0) throw new TypeError(`${name} cannot be edited`);
+  return kind;
+}
+
+function checkValue(name: string, value: string): void {
+  if (!isAll(FIELD_TEXT, value)) throw new TypeError(`the value for ${name} holds a character that no field may`);
 }

@@ -6,6 +6,7 @@ import {
   find,
   HOST_NAME,
   IP_LITERAL,
+  isAll,
   LF,
   latin1,
   SPACE,
@@ -35,7 +36,7 @@ export class RequestHead extends Head {
   targetEnd = 0;
   /** Whether the target named a scheme and host, which then stands in for `Host` (RFC 9112 section 3.2.2). */
   absolute = false;
-  /** The host is [hostStart, hostEnd), and its name without the port ends at `hostNameEnd`. */
+  /** The host that the client asked for is [hostStart, hostEnd). Its name without the port ends at `hostNameEnd`. */
   hostStart = 0;
   hostNameEnd = 0;
   hostEnd = 0;
@@ -51,11 +52,23 @@ export class RequestHead extends Head {
     return (this.present & Field.Expect) !== 0 && this.minor === 1 && this.length !== 0;
   }
 
-  /** A copy that owns its bytes, for work that outlasts the client's request. */
-  clone(): RequestHead {
-    const copy = new RequestHead();
-    copy.read(Buffer.from(this.bytes.subarray(this.start, this.end)), 0, this.end - this.start);
-    return copy;
+  /** Replaces the path and the query. */
+  setTarget(target: string): void {
+    if (target[0] !== '/' || !isAll(TARGET, target)) throw new TypeError('a target must be a path, with any query');
+    this.splice(this.pathStart, this.targetEnd, target);
+    this.targetEnd = this.pathStart + target.length;
+    this.pathEnd = find(QUESTION, this.bytes, this.pathStart, this.targetEnd);
+  }
+
+  protected override move(moved: (offset: number) => number): void {
+    super.move(moved);
+    this.methodStart = moved(this.methodStart);
+    this.pathStart = moved(this.pathStart);
+    this.pathEnd = moved(this.pathEnd);
+    this.targetEnd = moved(this.targetEnd);
+    this.hostStart = moved(this.hostStart);
+    this.hostNameEnd = moved(this.hostNameEnd);
+    this.hostEnd = moved(this.hostEnd);
   }
 
   protected override scanStartLine(bytes: Buffer, from: number, end: number): number {
@@ -102,7 +115,7 @@ export class RequestHead extends Head {
     const index = this.indexOf(Field.Host);
     if (index < 0) {
       if (this.minor === 1) throw new HttpError(400, 'Host is missing');
-      this.#setHost(0, 0);
+      this.#setHost(this.start, this.start);
       return;
     }
     if (this.indexOf(Field.Host, index + 1) >= 0) throw new HttpError(400, 'Host is repeated');

@@ -11,25 +11,12 @@ export class ResponseHead extends Head {
   status = 0;
   /** Set before reading: the answer to a HEAD has no body, whatever its fields say. */
   answersHead = false;
-  /** Field lines of our own to send with it, each ending in CRLF. */
-  added = '';
 
   /** How long the upstream says that it keeps an idle connection, in milliseconds, or -1. */
   get keepAliveHint(): number {
     const index = this.indexOf(Field.KeepAlive);
     const match = index < 0 ? null : /timeout=(\d{1,6})/i.exec(this.value(index));
     return match ? Number(match[1]) * 1000 : -1;
-  }
-
-  /** A copy that owns its bytes, for a response that has to wait. */
-  clone(): ResponseHead {
-    const copy = new ResponseHead();
-    copy.answersHead = this.answersHead;
-    copy.doubtful = this.doubtful;
-    copy.read(Buffer.from(this.bytes.subarray(this.start, this.end)), 0, this.end - this.start);
-    copy.added = this.added;
-    for (let index = 0; index < this.count; index++) if (this.kind(index) === Field.Dropped) copy.drop(index);
-    return copy;
   }
 
   protected override scanStartLine(bytes: Buffer, start: number, end: number): number {
@@ -53,7 +40,6 @@ export class ResponseHead extends Head {
     if (status === 101 && this.list(Field.Upgrade) === '') throw new HttpError(400, 'a 101 has no Upgrade field');
     const declared = this.declaredLength(UNTIL_CLOSE);
     this.length = status === 101 ? UNTIL_CLOSE : this.#hasBody(status) ? declared : 0;
-    this.added = '';
     this.readConnection();
     // A 204 that declares a body may yet send one, which would be read as the next response.
     const mayOverrun = status === 204 && declared !== 0 && declared !== UNTIL_CLOSE;

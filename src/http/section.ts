@@ -49,6 +49,10 @@ export class Section {
   present = 0;
   /** Whether a repair left framing in doubt. It stays set, since the same connection brings the sections that follow. */
   doubtful = false;
+  /** How many of the last fields are our own. */
+  added = 0;
+  /** The `Field` bits of those that have been set or removed. */
+  edited = 0;
   #repair: Repair | undefined;
   #fields: number[] = [];
   /** Where scanning resumes: the start of the first line not yet accepted. */
@@ -141,6 +145,48 @@ export class Section {
     this.present |= Field.Dropped;
   }
 
+  /** A copy that owns its bytes and keeps every edit, for a message that has to wait or goes several ways. */
+  clone(): this {
+    const copy = Object.assign(new (this.constructor as new () => this)(), this);
+    copy.#fields = this.#fields.slice(0, this.count * STRIDE);
+    copy.splice(this.end, this.end, '');
+    return copy;
+  }
+
+  /** Drops a field, so that not even its name finds it. */
+  protected erase(index: number): void {
+    this.drop(index);
+    this.#fields[index * STRIDE + NAME_END] = this.lineStart(index);
+    this.present = 0;
+    for (let other = 0; other < this.count; other++) this.present |= this.kind(other);
+  }
+
+  protected append(name: string, value: string): void {
+    this.splice(this.end - 2, this.end - 2, `${name}: ${value}\r\n`);
+    const valueStart = this.end - 4 - value.length;
+    this.#add(valueStart - 2 - name.length, valueStart - 2, valueStart, this.end - 4);
+    this.added++;
+  }
+
+  /** Puts `text` in place of [from, to). The bytes that came are left as they are, for others may be using them. */
+  protected splice(from: number, to: number, text: string): void {
+    const { bytes, start, end } = this;
+    const growth = text.length - (to - from);
+    this.bytes = Buffer.allocUnsafe(end - start + growth);
+    bytes.copy(this.bytes, 0, start, from);
+    this.bytes.write(text, from - start, 'latin1');
+    bytes.copy(this.bytes, to - start + growth, to, end);
+    this.move((offset) => offset - start + (offset > to ? growth : 0));
+  }
+
+  /** Replaces every offset into `bytes`. */
+  protected move(moved: (offset: number) => number): void {
+    const fields = this.#fields;
+    for (let at = 0; at < this.count * STRIDE; at++) if (at % STRIDE !== KIND) fields[at] = moved(fields[at]);
+    this.start = moved(this.start);
+    this.end = moved(this.end);
+  }
+
   /** Scans what comes before the fields. Returns the offset after it, or -1 when it is incomplete. */
   protected scanStartLine(_bytes: Buffer, start: number, _end: number): number {
     return start;
@@ -161,8 +207,8 @@ export class Section {
     this.#line = start;
     this.#inFields = false;
     this.#gathered = 0;
-    this.count = 0;
-    this.present = 0;
+    this.count = this.added = 0;
+    this.present = this.edited = 0;
   }
 
   #gather(chunk: Buffer, start: number, end: number): void {
@@ -213,6 +259,7 @@ export class Section {
       const lineEnd = skip(FIELD_TEXT, bytes, valueStart, end);
       const next = pastLineEnd(bytes, lineEnd, end, 'a field holds a control character or does not end in CRLF');
       if (next < 0) return false;
+      if (this.count === MAX_FIELDS) throw new HttpError(431, `there are more than ${MAX_FIELDS} header fields`);
       this.#add(line, nameEnd, valueStart, trimBlanks(bytes, valueStart, lineEnd));
       line = next;
     }
@@ -223,7 +270,6 @@ export class Section {
   }
 
   #add(nameStart: number, nameEnd: number, valueStart: number, valueEnd: number): void {
-    if (this.count === MAX_FIELDS) throw new HttpError(431, `there are more than ${MAX_FIELDS} header fields`);
     const kind = kindOf(this.bytes, nameStart, nameEnd);
     const fields = this.#fields;
     const at = this.count++ * STRIDE;

@@ -10,7 +10,7 @@ import { hashText } from '../placement/hashes.js';
 import { type Layout, layoutOf, type Member, preferenceList } from '../placement/placement.js';
 import { ownerOf } from '../placement/plan.js';
 import { Ring } from '../placement/ring.js';
-import { finish } from '../placement/steps.js';
+import { finish } from '../util/steps.js';
 import { checkKey, checkList, checkOptions } from './arguments.js';
 
 export type NodeInput = string | { readonly id: string; readonly weight?: number };

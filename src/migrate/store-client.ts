@@ -1,7 +1,7 @@
 import { Agent, type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders, request } from 'node:http';
 import { authorityOf } from '../config/address.js';
 import type { UpstreamConfig } from '../config/pool-schema.js';
-import { dial } from '../proxy/dial.js';
+import { dial } from '../net/dial.js';
 import { within } from '../util/async.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Location } from './locator.js';

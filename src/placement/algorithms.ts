@@ -1,10 +1,10 @@
+import { oneStep, type Steps } from '../util/steps.js';
 import { Jump } from './jump.js';
 import { buildMaglev, isPrime } from './maglev.js';
 import { NGINX_POINTS } from './nginx.js';
 import { type Layout, type Member, type Placement, usableMembers } from './placement.js';
 import { Rendezvous } from './rendezvous.js';
 import { buildRing, type PointScheme, virtualNodes } from './ring.js';
-import { oneStep, type Steps } from './steps.js';
 
 export const ALGORITHMS = ['ring', 'nginx', 'rendezvous', 'maglev', 'jump'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];

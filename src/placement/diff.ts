@@ -1,7 +1,7 @@
+import { inParts, type Steps } from '../util/steps.js';
 import { HASH_SPACE, mix } from './hashes.js';
 import type { Layout } from './placement.js';
 import { Ring } from './ring.js';
-import { inParts, type Steps } from './steps.js';
 
 /** `from` or `to` is null where no upstream owns the keys. */
 export interface Transfer {

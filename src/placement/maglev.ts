@@ -1,6 +1,6 @@
+import type { Steps } from '../util/steps.js';
 import { idHashes, mix, murmur3 } from './hashes.js';
 import { type Member, type Placement, sortById } from './placement.js';
-import type { Steps } from './steps.js';
 
 const EMPTY_SLOT = 0xffff;
 

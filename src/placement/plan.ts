@@ -1,8 +1,8 @@
+import { finish } from '../util/steps.js';
 import { diffLayouts, type MovedRange, type Transfer } from './diff.js';
 import { hashText } from './hashes.js';
 import { Modulo } from './modulo.js';
 import { type Layout, layoutOf, type Member, usableMembers } from './placement.js';
-import { finish } from './steps.js';
 
 const SAMPLES = 2 ** 20;
 

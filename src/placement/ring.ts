@@ -1,6 +1,6 @@
+import { inParts, type Steps } from '../util/steps.js';
 import { type KeyHash, murmur3 } from './hashes.js';
 import { type Member, type Placement, sortById } from './placement.js';
-import { inParts, type Steps } from './steps.js';
 
 const PART = 16_384;
 const DIGIT_BITS = 11;

@@ -1,11 +1,10 @@
 import { readdirSync, statSync } from 'node:fs';
-import type { Problem } from '../config/errors.js';
-import type { Config } from '../config/schema.js';
 import { keepKernelFile } from './kernel-files.js';
 
 const OWN = '/proc/self/fd';
 /** About what Node and the listeners hold. */
 const USUAL_OTHERS = 32;
+const MAX_RESERVE = 1024;
 
 let readLimit: (() => number) | undefined;
 
@@ -26,21 +25,20 @@ function reportedLimit(): number {
 
 /** For reloads, checks, DNS, Redis, the admin listener, and telling clients that they are refused. */
 function reserveOf(limit: number): number {
-  return Math.min(1024, Math.max(16, Math.floor(limit / 8)));
+  return Math.min(MAX_RESERVE, Math.max(16, Math.floor(limit / 8)));
+}
+
+/** How many busy connections a descriptor limit serves. */
+export function connectionsServedBy(limit: number): number {
+  return Math.max(0, Math.floor((limit - reserveOf(limit) - USUAL_OTHERS) / 2));
+}
+
+export function descriptorsFor(connections: number): number {
+  return 2 * connections + MAX_RESERVE + USUAL_OTHERS;
 }
 
 export function adminConnections(): number {
   return reserveOf(descriptorLimit()) / 4;
-}
-
-export function descriptorWarnings({ limits: { connections } }: Config): Problem[] {
-  const limit = descriptorLimit();
-  const served = Math.max(0, Math.floor((limit - reserveOf(limit) - USUAL_OTHERS) / 2));
-  if (served >= connections) return [];
-  const message =
-    `the descriptor limit of ${limit} serves only ${served} busy connections, not ${connections}; ` +
-    `raise it to ${2 * connections + 1024 + USUAL_OTHERS} (ulimit -n), or lower this`;
-  return [{ path: ['limits', 'connections'], message }];
 }
 
 /**

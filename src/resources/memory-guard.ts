@@ -1,11 +1,10 @@
-import type { Problem } from '../config/errors.js';
 import type { Usage } from './memory-gauge.js';
 
 // Shares of the limit.
 /** Below this, the connections are not looked at. */
 const WATCH = 0.6;
 /** From here, the connections may not grow in number. */
-const REFUSE = 0.75;
+export const REFUSE = 0.75;
 /** From here, they may not grow in size. */
 const SHED = 0.8;
 /** Here, they are down to `LEAST`. */
@@ -16,16 +15,6 @@ const MODEST = 0.05;
 /** How much may be allocated between two looks, and how much garbage is borne near the limit. */
 const STEP = 0.005;
 const GARBAGE = 0.02;
-/** About what a process takes before any traffic. */
-const IDLE_BYTES = 80e6;
-
-export function memoryWarnings(limit: number | false | undefined, workers: number): Problem[] {
-  const idle = IDLE_BYTES * (workers > 1 ? workers + 1 : 1);
-  if (!limit || idle <= REFUSE * limit) return [];
-  const enough = Math.ceil((2 * idle) / 2 ** 20);
-  const message = `the proxy takes about ${idle / 1e6} MB before any traffic, so it will refuse most clients; give it ${enough}MiB or more`;
-  return [{ path: ['limits', 'memory'], message }];
-}
 
 export interface GuardHost {
   usage(): Usage | undefined;

@@ -23,6 +23,11 @@ export function shortageIn(error: unknown): Resource | undefined {
   return LACKS[codeOf(error) ?? ''];
 }
 
+/** Running out of descriptors, memory or ports says nothing about an upstream's health. */
+export function isOurFault(error: unknown): boolean {
+  return shortageIn(error) !== undefined || codeOf(error) === 'EADDRNOTAVAIL';
+}
+
 export function outOfDescriptors(): boolean {
   try {
     closeSync(openSync(devNull, 'r'));

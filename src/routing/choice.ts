@@ -4,18 +4,21 @@ import type { RequestHead } from '../http/request-head.js';
 import type { ResponseHead } from '../http/response-head.js';
 import { crc32, HASH_SPACE, murmur3 } from '../placement/hashes.js';
 import type { Layout } from '../placement/placement.js';
-import type { Diversion } from '../telemetry/tally.js';
+import type { Diversion } from '../telemetry/counters.js';
 import type { Session } from './affinity/session.js';
+import type { Client } from './client.js';
 import type { Hashed } from './handoff.js';
-import type { Peer } from './peer.js';
 import { steadyNow } from './slow-start.js';
-import type { PoolSnapshot, Upstream } from './snapshot.js';
+import type { PoolSnapshot } from './snapshot.js';
+import type { Upstream } from './upstream.js';
 
 /** Where one request goes, attempt by attempt. */
-export interface Course {
+export interface Attempts {
   readonly pool: PoolSnapshot;
   /** The upstream to try now, if there is one. */
   readonly upstream: Upstream | undefined;
+  /** Whether it is asked for what it owned before a rebalance. */
+  readonly asPrevious?: boolean;
   /** Chooses the first upstream. A promise asks that the request wait for it. */
   begin(): Promise<void> | undefined;
   /** Moves on after a failure. `unreachable` says that no connection could be opened. */
@@ -41,7 +44,7 @@ const key = new Span();
  * 4. and one that has its fill of requests under `loadFactor`.
  * 5. After a failure, the same again by the pool as it is then, without the upstreams that failed.
  */
-export class Choice implements Course, Hashed {
+export class Choice implements Attempts, Hashed {
   upstream: Upstream | undefined;
   readonly keyed: boolean;
   readonly hash: number = 0;
@@ -63,21 +66,21 @@ export class Choice implements Course, Hashed {
   constructor(
     readonly pool: PoolSnapshot,
     head: RequestHead,
-    peer: Peer,
+    client: Client,
     logins?: LoginHint,
   ) {
     this.#from = pool;
     this.#left = pool.reachable;
-    this.keyed = pool.readKey(head, peer, key);
+    this.keyed = pool.readKey(head, client, key);
     if (this.keyed) {
       this.#murmur = murmur3(key.bytes, key.start, key.end);
       this.#crc = crc32(key.bytes, key.start, key.end);
       this.hash = this.hashFor(pool.layout);
-      pool.tally.keys.record(this.#murmur, this.#crc);
+      pool.counters.keys.record(this.#murmur, this.#crc);
     } else {
-      pool.tally.counts.missingKey++;
+      pool.counters.counts.missingKey++;
     }
-    this.#session = pool.sessions?.affinity.open(head, peer, this.keyed ? key : undefined);
+    this.#session = pool.sessions?.affinity.open(head, client, this.keyed ? key : undefined);
     if (logins?.upstreams !== undefined) this.#login = this.#loginOf(logins, head);
   }
 
@@ -120,7 +123,7 @@ export class Choice implements Course, Hashed {
   }
 
   served(head: ResponseHead): Promise<void> | undefined {
-    if (this.keyed && this.#diversion !== undefined) this.pool.tally.counts[this.#diversion]++;
+    if (this.keyed && this.#diversion !== undefined) this.pool.counters.counts[this.#diversion]++;
     return this.#session && this.#settle(this.#session, head);
   }
 
@@ -201,25 +204,25 @@ export class Choice implements Course, Hashed {
   }
 
   #hasRoom(index: number): boolean {
-    const { config, layout, tally, upstreams, usableWeight } = this.#from;
+    const { config, layout, counters, upstreams, usableWeight } = this.#from;
     if (config.loadFactor === undefined) return true;
     // On a retry, this request is already among those in flight.
-    const total = tally.inFlight + (this.#failed === undefined ? 1 : 0);
+    const total = counters.inFlight + (this.#failed === undefined ? 1 : 0);
     const due = (config.loadFactor * total * layout.placement.members[index].weight) / usableWeight;
-    return upstreams[index].tally.inFlight < Math.ceil(due - 1e-9);
+    return upstreams[index].counters.inFlight < Math.ceil(due - 1e-9);
   }
 
   /** Ties the session to the upstream that answered, with any key that the response gives the client. */
   #settle(session: Session, head: ResponseHead): Promise<void> | undefined {
-    const { tally, sessions } = this.pool;
+    const { counters, sessions } = this.pool;
     const { id, tag } = this.upstream as Upstream;
     const renewed = sessions?.readNewKey(head, key) === true && this.#isNew(key);
     if (this.#standing === 'away' && !renewed) return undefined;
-    if (this.keyed) tally.keys.hold(this.#murmur, this.#crc, tag);
-    if (renewed) tally.keys.hold(murmur3(key.bytes, key.start, key.end), crc32(key.bytes, key.start, key.end), tag);
-    else if (session.client !== undefined) tally.keys.hold(session.client, tag, tag);
+    if (this.keyed) counters.keys.hold(this.#murmur, this.#crc, tag);
+    if (renewed) counters.keys.hold(murmur3(key.bytes, key.start, key.end), crc32(key.bytes, key.start, key.end), tag);
+    else if (session.visitor !== undefined) counters.keys.hold(session.visitor, tag, tag);
     const learnt = renewed ? session.learn(key, id) : undefined;
-    if (this.#standing === 'lost' || this.#standing === 'away') tally.counts.sessionsMoved++;
+    if (this.#standing === 'lost' || this.#standing === 'away') counters.counts.sessionsMoved++;
     const settled = session.settle(head, id);
     return learnt && settled ? learnt.then(() => settled) : (learnt ?? settled);
   }

@@ -1,14 +1,12 @@
 import { type Layout, preferenceList } from '../placement/placement.js';
 import { steadyNow } from './slow-start.js';
-import type { Upstream } from './snapshot.js';
+import type { Upstream } from './upstream.js';
 
-/** How long a previous owner that could not be reached is left alone, since each request would wait for it. */
-const REST_MS = 5000;
 export const MAX_MISSED = 100_000;
 
 /** An earlier effective ring. */
-interface Era {
-  /** When its handoff ends. It also tells one era from another. */
+interface PreviousLayout {
+  /** When its handoff ends. It also tells one layout from another. */
   readonly until: number;
   readonly layout: Layout;
   readonly upstreams: readonly Upstream[];
@@ -23,18 +21,17 @@ export interface Hashed {
 
 /** Where keys were before recent rebalances. It lasts through snapshots. */
 export class Handoff {
-  eras: readonly Era[] = [];
+  layouts: readonly PreviousLayout[] = [];
   #down: ReadonlySet<string> = new Set();
-  readonly #resting = new WeakMap<Upstream, number>();
-  /** For each key and id where a delete did not arrive: the latest era whose copy there must not be read. */
+  /** For each key and id where a delete did not arrive: the latest layout whose copy there must not be read. */
   readonly #missedDeletes = new Map<string, number>();
   /** The same for every key of an id, once there is no room to tell its keys apart. A miss beats a deleted object. */
   readonly #writtenOff = new Map<string, number>();
 
-  update(eras: readonly Era[], down: ReadonlySet<string>): void {
-    this.eras = eras;
+  update(layouts: readonly PreviousLayout[], down: ReadonlySet<string>): void {
+    this.layouts = layouts;
     this.#down = down;
-    if (eras.length > 0) return;
+    if (layouts.length > 0) return;
     this.#missedDeletes.clear();
     this.#writtenOff.clear();
   }
@@ -43,7 +40,7 @@ export class Handoff {
   previous(key: Hashed, count: number, current: readonly Upstream[], removes: boolean): Upstream[] {
     const found: Upstream[] = [];
     const now = steadyNow();
-    for (const { until, layout, upstreams } of this.eras) {
+    for (const { until, layout, upstreams } of this.layouts) {
       if (until <= now) continue;
       for (const index of preferenceList(layout, key.hashFor(layout), count)) {
         const upstream = upstreams[index];
@@ -55,15 +52,11 @@ export class Handoff {
   }
 
   answers(upstream: Upstream): boolean {
-    return !upstream.gone && !this.#down.has(upstream.id) && (this.#resting.get(upstream) ?? 0) < steadyNow();
-  }
-
-  unreachable(upstream: Upstream): void {
-    this.#resting.set(upstream, steadyNow() + REST_MS);
+    return !upstream.gone && !this.#down.has(upstream.id);
   }
 
   missedDelete(key: Hashed, upstream: Upstream): void {
-    const latest = Math.max(0, ...this.eras.map(({ until }) => until));
+    const latest = Math.max(0, ...this.layouts.map(({ until }) => until));
     if (this.#missedDeletes.size < MAX_MISSED) this.#missedDeletes.set(entryOf(key, upstream), latest);
     else this.#writtenOff.set(upstream.id, latest);
   }

@@ -3,11 +3,11 @@ import { equals, equalsLower, find, LOWER, latin1, type Span } from '../http/byt
 import { CookieReader } from '../http/cookies.js';
 import type { RequestHead } from '../http/request-head.js';
 import { MAX_HEAD } from '../http/section.js';
-import type { Peer } from './peer.js';
+import type { Client } from './client.js';
 import { hostNameEnd } from './routes.js';
 
 /** Puts a request's key into `key`, or returns false. The span is valid until the next call. */
-export type KeyReader = (head: RequestHead, peer: Peer, key: Span) => boolean;
+export type KeyReader = (head: RequestHead, client: Client, key: Span) => boolean;
 
 const SLASH = 47;
 const AMPERSAND = 38;
@@ -19,8 +19,8 @@ const joined = Buffer.allocUnsafeSlow(8 * (MAX_HEAD + 32));
 export function keyReader(sources: readonly KeySource[], likeNginx = false): KeyReader {
   const readers = sources.map((source) => readerOf(source, likeNginx));
   if (readers.length === 1) return readers[0];
-  return (head, peer, key) => {
-    for (const read of readers) if (read(head, peer, key)) return true;
+  return (head, client, key) => {
+    for (const read of readers) if (read(head, client, key)) return true;
     return false;
   };
 }
@@ -44,8 +44,8 @@ function readerOf(source: KeySource, likeNginx: boolean): KeyReader {
     case 'host':
       return readHost;
     case 'ip':
-      return (head, peer, key) => {
-        const address = peer.client(head);
+      return (head, client, key) => {
+        const address = client.ip(head);
         return key.set(address, 0, address.length);
       };
     case 'all':
@@ -77,13 +77,13 @@ function queryReader(name: string, anyCase: boolean): KeyReader {
   };
 }
 
-function readUri({ bytes, pathStart, pathEnd, targetEnd }: RequestHead, _peer: Peer, key: Span): boolean {
+function readUri({ bytes, pathStart, pathEnd, targetEnd }: RequestHead, _peer: Client, key: Span): boolean {
   if (pathEnd > pathStart) return key.set(bytes, pathStart, targetEnd);
   const uri = Buffer.concat([ROOT, bytes.subarray(pathEnd, targetEnd)]);
   return key.set(uri, 0, uri.length);
 }
 
-function readHost(head: RequestHead, _peer: Peer, key: Span): boolean {
+function readHost(head: RequestHead, _peer: Client, key: Span): boolean {
   const length = hostNameEnd(head) - head.hostStart;
   for (let at = 0; at < length; at++) lowered[at] = LOWER[head.bytes[head.hostStart + at]];
   return key.set(lowered, 0, length);
@@ -110,10 +110,10 @@ function segmentReader(pattern: string): KeyReader {
 
 /** Absent unless every part is present. */
 function joinReader(parts: readonly KeyReader[], separator: Buffer): KeyReader {
-  return (head, peer, key) => {
+  return (head, client, key) => {
     let length = 0;
     for (const read of parts) {
-      if (!read(head, peer, key)) return false;
+      if (!read(head, client, key)) return false;
       if (length > 0) length += separator.copy(joined, length);
       length += key.bytes.copy(joined, length, key.start, key.end);
     }

@@ -1,20 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Address, authorityOf } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
+import { placeOf } from '../net/contact.js';
 import { type Layout, layoutOf, type Placement, usableMembers } from '../placement/placement.js';
+import { PoolCounters, UpstreamCounters } from '../telemetry/counters.js';
 import { keyParts } from '../telemetry/request-log.js';
 import { tagOf } from '../telemetry/sessions.js';
-import { PoolTally, Tally } from '../telemetry/tally.js';
 import { CookieAffinity } from './affinity/cookie.js';
 import { PinAffinity } from './affinity/pins.js';
 import { type Affinity, newKeyReader } from './affinity/session.js';
-import { contactOf, placeOf } from './contact.js';
 import { Handoff } from './handoff.js';
 import { keyReader } from './key.js';
 import type { Placements } from './placements.js';
 import { Rotation } from './rotation.js';
 import { Ramps } from './slow-start.js';
-import type { PoolSnapshot, RouterHost, Upstream } from './snapshot.js';
+import type { PoolSnapshot, RouterHost } from './snapshot.js';
+import type { Upstream } from './upstream.js';
 import { type MemberView, type PoolView, usableIds } from './view.js';
 
 /**
@@ -27,20 +28,20 @@ export async function preparePool(
   previous: PoolSnapshot | undefined,
   placements: Placements,
   host: RouterHost,
-  latest: PoolSnapshot['latest'],
+  lasting: Pick<PoolSnapshot, 'latest' | 'report'>,
 ): Promise<() => PoolSnapshot> {
   const layout = layoutWith(await placements.get(config, view.members), usableIds(view.members, config.allDown));
   const earlier: Layout[] = [];
-  for (const era of view.eras)
-    earlier.push(layoutWith(await placements.get(era.options, era.members), new Set(era.usable)));
+  for (const { options, members, usable } of view.previousLayouts)
+    earlier.push(layoutWith(await placements.get(options, members), new Set(usable)));
 
   return () => {
     const { name, members } = view;
     const ids = members.map(({ id }) => id);
     const likeNginx = config.algorithm === 'nginx';
-    const tally = previous?.tally ?? new PoolTally(host.keysOf(name));
-    tally.keep(ids);
-    const upstreamOf = upstreamMaker(tally, view, previous);
+    const counters = previous?.counters ?? new PoolCounters(host.keysOf(name));
+    counters.keep(ids);
+    const upstreamOf = upstreamMaker(counters, view, previous);
     const ordered = inOrder(layout, members);
     const upstreams = ordered.map(upstreamOf);
 
@@ -52,12 +53,15 @@ export async function preparePool(
 
     const handoff = config.handoff && (previous?.handoff ?? new Handoff());
     handoff?.update(
-      view.eras.map(({ until, members }, at) => ({
+      view.previousLayouts.map(({ until, members }, at) => ({
         until,
         layout: earlier[at],
         upstreams: inOrder(earlier[at], members).map(upstreamOf),
       })),
-      new Set([...members, ...view.previousOwners].flatMap(({ id, healthy }) => (healthy ? [] : id))),
+      new Set([
+        ...view.resting,
+        ...[...members, ...view.previousOwners].flatMap(({ id, healthy }) => (healthy ? [] : id)),
+      ]),
     );
     return {
       name,
@@ -66,16 +70,15 @@ export async function preparePool(
       layout,
       reachable: reachableOf(layout, ordered),
       upstreams,
-      tally,
+      counters,
       handoff,
-      account: { name, tally, keyParts: keyParts(config.key) },
+      labels: { name, counters, keyParts: keyParts(config.key) },
       readKey: keyReader(config.key, likeNginx),
       rotation: new Rotation(layout.placement.members, layout.usable),
       usableWeight: usableMembers(layout).reduce((sum, { weight }) => sum + weight, 0),
       sessions: affinity && { affinity, holders: new Map(holders), readNewKey: newKeyReader(config.key, likeNginx) },
       ramps: Ramps.of(ordered, layout.usable, config.slowStart),
-      latest,
-      reportUnreachable: reporter(host, name, latest),
+      ...lasting,
     };
   };
 }
@@ -100,11 +103,14 @@ function inOrder({ placement }: Layout, members: readonly MemberView[]): MemberV
  * the previous snapshot that the view no longer has at their address are marked as gone.
  */
 function upstreamMaker(
-  pool: PoolTally,
+  pool: PoolCounters,
   view: PoolView,
   previous: PoolSnapshot | undefined,
 ): (member: MemberView) => Upstream {
-  const before = [...(previous?.handoff?.eras.flatMap((era) => era.upstreams) ?? []), ...(previous?.upstreams ?? [])];
+  const before = [
+    ...(previous?.handoff?.layouts.flatMap(({ upstreams }) => upstreams) ?? []),
+    ...(previous?.upstreams ?? []),
+  ];
   const known = new Map(before.map((upstream) => [upstream.id, upstream]));
   const addresses = new Map([...view.previousOwners, ...view.members].map(({ id, address }) => [id, address]));
   const listed = new Set(view.members.flatMap(({ id, departed }) => (departed ? [] : id)));
@@ -115,12 +121,12 @@ function upstreamMaker(
   const make = (member: MemberView): Upstream => {
     const { id } = member;
     const [old, address] = [known.get(id), addresses.get(id) ?? member.address];
-    const tally = pool.upstreams.get(id) ?? old?.tally ?? new Tally();
+    const counters = pool.upstreams.get(id) ?? old?.counters ?? new UpstreamCounters();
     // This view may be older than a refusal that this process has seen.
     const gone = !addresses.has(id) || (old?.gone === true && !listed.has(id) && isAt(address, old));
-    const same = old?.tally === tally && old.gone === gone;
+    const same = old?.counters === counters && old.gone === gone;
     if (same && (old.address === address || isDeepStrictEqual(old.address, address))) return old;
-    return { id, tag: tagOf(id), address, authority: authorityOf(address), tally, gone };
+    return { id, tag: tagOf(id), address, authority: authorityOf(address), counters, gone };
   };
   return (member) => {
     const upstream = made.get(member.id) ?? make(member);
@@ -138,16 +144,4 @@ function affinityOf(
   if (previous && isDeepStrictEqual(previous.config.affinity, affinity)) return previous.sessions?.affinity;
   if (affinity?.pin) return new PinAffinity(host.pinsOf(name, affinity.pin));
   return affinity?.cookie && new CookieAffinity(name, affinity.cookie);
-}
-
-/** Made apart from the snapshot, so that the closure cannot keep an earlier one alive. */
-function reporter(host: RouterHost, pool: string, latest: PoolSnapshot['latest']): PoolSnapshot['reportUnreachable'] {
-  return (upstream, cause, error) => {
-    const { id, address } = upstream;
-    const contact = contactOf(error);
-    // The control plane is sure to write it off, but requests would go on until its view arrives.
-    if (contact === 'absent' && !latest()?.view.members.some((one) => one.id === id && !one.departed))
-      upstream.gone = true;
-    host.unreachable(pool, id, { place: placeOf(address), contact, cause });
-  };
 }

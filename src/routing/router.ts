@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import { ForwardingPolicy } from './peer.js';
+import { ForwardingPolicy } from './client.js';
+import { type FailedAttempt, reporter } from './outcomes.js';
 import { Placements } from './placements.js';
 import { preparePool } from './pool-builder.js';
 import { Routes } from './routes.js';
@@ -41,7 +42,7 @@ export class Router {
               previous,
               this.#placements,
               this.#host,
-              this.#finder(view.name),
+              this.#lasting(view.name),
             ),
       );
     }
@@ -56,8 +57,10 @@ export class Router {
     };
   }
 
-  /** Made apart from `apply`, so that the closure cannot keep an earlier snapshot alive. */
-  #finder(name: string): PoolSnapshot['latest'] {
-    return () => this.#snapshot?.pools.get(name);
+  /** Made apart from `apply`, so that the closures cannot keep an earlier snapshot alive. */
+  #lasting(name: string): Pick<PoolSnapshot, 'latest' | 'report'> {
+    const latest = (): PoolSnapshot | undefined => this.#snapshot?.pools.get(name);
+    const tell = (id: string, attempt: FailedAttempt): void => this.#host.onFailedAttempt(name, id, attempt);
+    return { latest, report: reporter(tell, () => latest()?.view) };
   }
 }

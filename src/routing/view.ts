@@ -11,21 +11,21 @@ export interface MemberView extends Member {
   readonly draining: boolean;
   /** DNS no longer lists it, and it stays for its sessions. */
   readonly departed?: boolean;
-  /** The fleet finds it healthy, but requests from this replica cannot connect. */
+  /** The fleet finds it healthy, but requests from this instance cannot connect. */
   readonly cutOff?: boolean;
   /** When its slow start began, while that lasts. */
   readonly warmingSince?: number;
 }
 
 /** An effective ring that is no longer in force, for handoff. */
-export interface EraView {
+export interface PreviousLayoutView {
   readonly until: number;
   readonly options: PlacementOptions;
   readonly members: readonly MemberView[];
   readonly usable: readonly string[];
 }
 
-/** An upstream that has left the pool, and may be asked for what it owned in an era. */
+/** An upstream that has left the pool, and may be asked for what it owned in a previous layout. */
 export type PreviousOwnerView = Pick<MemberView, 'id' | 'address' | 'healthy'>;
 
 export interface PoolView {
@@ -34,9 +34,11 @@ export interface PoolView {
   readonly revision: number;
   readonly members: readonly MemberView[];
   /** Newest first. */
-  readonly eras: readonly EraView[];
-  /** An id in an era that is neither here nor among the members gets no traffic. */
+  readonly previousLayouts: readonly PreviousLayoutView[];
+  /** An id in a previous layout that is neither here nor among the members gets no traffic. */
   readonly previousOwners: readonly PreviousOwnerView[];
+  /** The ids that are not to be asked as previous owners for now. */
+  readonly resting: readonly string[];
 }
 
 export interface View {

@@ -1,12 +1,18 @@
 import type { KeySource } from '../config/key-schema.js';
 import type { RequestHead } from '../http/request-head.js';
 import type { Resource } from '../resources/shortage.js';
-import type { Peer } from '../routing/peer.js';
-import type { PoolAccount } from '../routing/snapshot.js';
+import type { HandshakeCause, PoolCounters, Side } from './counters.js';
 import { type Logger, Throttle } from './log.js';
-import type { HandshakeCause, Side } from './tally.js';
 
 const MAX_PATH = 1024;
+
+/** What a finished request is recorded under. A long response holds this, and so lets go of the snapshot. */
+export interface RequestLabels {
+  readonly name: string;
+  readonly counters: PoolCounters;
+  /** Which of "path", "host" and "ip" are part of the key, and so stay out of the log. */
+  readonly keyParts: ReadonlySet<string>;
+}
 
 interface Failed {
   readonly status: number;
@@ -25,7 +31,7 @@ export function keyParts(sources: readonly KeySource[]): Set<string> {
   return new Set(sources.flatMap(parts));
 }
 
-/** What the relay logs about single requests. No line holds a key, a query or a header field. */
+/** What is logged about single requests. No line holds a key, a query or a header field. */
 export class RequestLog {
   readonly #log: Logger;
   readonly #throttle: Throttle;
@@ -42,8 +48,8 @@ export class RequestLog {
   }
 
   access(
-    { head, peer }: { head: RequestHead; peer: Peer },
-    pool: PoolAccount | undefined,
+    { head, client }: { head: RequestHead; client: { ip(head: RequestHead): Buffer } },
+    pool: RequestLabels | undefined,
     status: number,
     upstream: string | undefined,
     seconds: number,
@@ -51,7 +57,7 @@ export class RequestLog {
     const text = (part: string, start: number, end: number): string | undefined =>
       pool?.keyParts.has(part) ? undefined : head.bytes.toString('utf8', start, Math.min(end, start + MAX_PATH));
     const line = {
-      client: pool?.keyParts.has('ip') ? undefined : peer.client(head).toString(),
+      client: pool?.keyParts.has('ip') ? undefined : client.ip(head).toString(),
       method: head.method.slice(0, 32),
       host: text('host', head.hostStart, head.hostEnd),
       path: text('path', head.pathStart, head.pathEnd),
@@ -65,8 +71,12 @@ export class RequestLog {
     this.#access.info(line, 'request');
   }
 
-  failure(pool: PoolAccount | undefined, { status, message, cause, upstream }: Failed): void {
-    this.#throttle.write('warn', { pool: pool?.name, upstream: upstream?.id, status, cause }, message);
+  failure(
+    pool: RequestLabels | undefined,
+    { status, message, cause, upstream }: Failed,
+    level: 'warn' | 'error' = 'warn',
+  ): void {
+    this.#throttle.write(level, { pool: pool?.name, upstream: upstream?.id, status, cause }, message);
   }
 
   refusal(status: number, cause: string): void {

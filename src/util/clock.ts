@@ -8,7 +8,7 @@ export interface Timed {
 
 /**
  * One coarse timer for every connection's deadlines, in place of a timer for each request. Its time runs only while
- * the process does: after a stall, peers whose bytes lie unread are not blamed for it.
+ * the process does: after a stall, clients and upstreams whose bytes lie unread are not blamed for it.
  */
 class Clock {
   #now = 0;

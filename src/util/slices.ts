@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Steps } from '../placement/steps.js';
+import type { Steps } from './steps.js';
 
 const SLICE_MS = 3;
 

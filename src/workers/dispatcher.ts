@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Admission } from '../proxy/admission.js';
-import { ignoreError, Listeners } from '../proxy/listener.js';
-import { REVIEW_MS } from '../proxy/relay.js';
+import { Admission } from '../relay/client/admission.js';
+import { ignoreError, Listeners } from '../relay/client/listener.js';
+import { REVIEW_MS } from '../relay/relay.js';
 import type { Router } from '../routing/router.js';
+import type { ListenerCounters } from '../telemetry/counters.js';
 import type { RequestLog } from '../telemetry/request-log.js';
-import type { ListenerTally } from '../telemetry/tally.js';
 import type { WorkerProcess } from './worker-process.js';
 
 /** Connections that wait for a worker, and for how long. */
@@ -35,8 +35,8 @@ export class Dispatcher {
   #handing = 0;
   readonly #reviewer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
-  constructor(router: Router, tally: ListenerTally, log: RequestLog) {
-    this.#admission = new Admission(() => this.#waiting.size + this.#handing, tally, log);
+  constructor(router: Router, counters: ListenerCounters, log: RequestLog) {
+    this.#admission = new Admission(() => this.#waiting.size + this.#handing, counters, log);
     this.#router = router;
     this.#log = log;
   }

@@ -1,4 +1,4 @@
-import type { KeyRecorder } from '../telemetry/tally.js';
+import type { KeyRecorder } from '../telemetry/counters.js';
 
 const SIZE = 3 * 4096;
 

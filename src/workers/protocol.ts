@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
-import type { ConnectFailure } from '../routing/contact.js';
+import type { FailedAttempt } from '../routing/outcomes.js';
 import type { View } from '../routing/view.js';
-import type { PinRequest } from '../store/cached-pins.js';
-import type { Digest } from '../store/store.js';
+import type { PinRequest } from '../state/cached-pins.js';
+import type { Digest } from '../state/state.js';
 import type { Counts } from './counts.js';
 
 /** What the primary can ask of a worker. */
@@ -31,6 +31,6 @@ export interface PrimaryCalls {
   resident(bytes: number): void;
   /** Triples of a key's two hashes and its holder's tag, which is 0 for a key that was merely seen. */
   keys(pool: string, triples: Uint32Array): void;
-  unreachable(pool: string, id: string, failure: ConnectFailure): void;
+  failedAttempt(pool: string, id: string, attempt: FailedAttempt): void;
   pin(pool: string, requests: readonly PinRequest[]): Promise<string[]>;
 }

@@ -3,9 +3,9 @@ import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import type { Controller } from '../control/controller.js';
-import type { PinRequest } from '../store/cached-pins.js';
+import type { PinRequest } from '../state/cached-pins.js';
+import type { ListenerCounters } from '../telemetry/counters.js';
 import { standardStream } from '../telemetry/log.js';
-import type { ListenerTally } from '../telemetry/tally.js';
 import { Channel } from './channel.js';
 import { Contribution } from './counts.js';
 import { replay } from './key-batch.js';
@@ -39,7 +39,7 @@ export class WorkerProcess {
   #onHanded: ((outcome: Handed) => void) | undefined;
   #short = false;
 
-  constructor(controller: Controller, listeners: ListenerTally, count: number, onResident: () => void) {
+  constructor(controller: Controller, listeners: ListenerCounters, count: number, onResident: () => void) {
     const { settings } = cluster;
     // The flags that give Node a program to run belong to the primary alone.
     const execArgv = process.execArgv.filter((flag) =>
@@ -75,10 +75,10 @@ export class WorkerProcess {
         contribution.add(counts, controller.router.snapshot, listeners);
       },
       keys(pool, triples) {
-        const ledger = controller.pools.get(pool)?.ledger;
-        if (ledger) replay(triples, ledger);
+        const tracker = controller.pools.get(pool)?.tracker;
+        if (tracker) replay(triples, tracker);
       },
-      unreachable: (pool, id, failure) => controller.unreachable(pool, id, failure),
+      failedAttempt: (pool, id, attempt) => controller.onFailedAttempt(pool, id, attempt),
       pin: (pool, requests) => Promise.all(requests.map((request) => pin(controller, pool, request))),
     });
     this.ended = new Promise<string>((resolve) => {

@@ -1,8 +1,8 @@
 // A worker's entry point. It relays by the views that the primary sends, and node:cluster ends it when the primary ends.
 import type { PinConfig } from '../config/affinity-schema.js';
-import { Relay } from '../proxy/relay.js';
+import { Relay } from '../relay/relay.js';
 import { Router } from '../routing/router.js';
-import { CachedPins } from '../store/cached-pins.js';
+import { CachedPins } from '../state/cached-pins.js';
 import { createLog } from '../telemetry/log.js';
 import { Queue } from '../util/async.js';
 import { capYoungGeneration } from '../util/heap.js';
@@ -12,7 +12,7 @@ import { KeyBatch } from './key-batch.js';
 import type { PrimaryCalls, WorkerCalls } from './protocol.js';
 
 const REPORT_MS = 250;
-/** While the primary is this many messages behind, keys go uncounted and pins are not waited for. */
+/** While the primary is this many messages behind, keys go uncounted, failed attempts are only counted, and pins are not waited for. */
 const MOST_BEHIND = 1000;
 const PIN_WAIT_MS = 2000;
 
@@ -24,7 +24,8 @@ let primaryStalled = false;
 
 const router: Router = new Router({
   keysOf: (pool) => new KeyBatch((triples) => primary.backlog < MOST_BEHIND && primary.tell('keys', pool, triples)),
-  unreachable: (pool, id, failure) => primary.tell('unreachable', pool, id, failure),
+  onFailedAttempt: (pool, id, attempt) =>
+    primary.backlog < MOST_BEHIND && primary.tell('failedAttempt', pool, id, attempt),
   pinsOf(pool, config) {
     const cache = pins.get(pool) ?? createPins(pool, config);
     pins.set(pool, cache);
@@ -73,9 +74,9 @@ function createPins(pool: string, config: PinConfig): CachedPins {
 
 function report(): void {
   if (!router.started || primary.backlog >= MOST_BEHIND) return;
-  for (const { tally } of router.snapshot.pools.values()) (tally.keys as KeyBatch).flush();
+  for (const { counters } of router.snapshot.pools.values()) (counters.keys as KeyBatch).flush();
   if (relay.limits.memory) primary.tell('resident', process.memoryUsage.rss());
-  primary.tell('counts', takeCounts(router.snapshot, relay.tally), relay.full);
+  primary.tell('counts', takeCounts(router.snapshot, relay.counters), relay.full);
 }
 
 process.on('message', () => {

@@ -1,13 +1,13 @@
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Controller, Followers } from '../control/controller.js';
-import type { DataPlane } from '../proxy/relay.js';
+import type { DataPlane } from '../relay/relay.js';
 import { RETRY_MS } from '../resources/shortage.js';
 import type { View } from '../routing/view.js';
-import { backendTtl } from '../store/cached-pins.js';
-import type { PinStore } from '../store/store.js';
+import { backendTtl } from '../state/cached-pins.js';
+import type { Pins } from '../state/state.js';
+import { ListenerCounters } from '../telemetry/counters.js';
 import type { Logger } from '../telemetry/log.js';
 import { RequestLog } from '../telemetry/request-log.js';
-import { ListenerTally } from '../telemetry/tally.js';
 import { within } from '../util/async.js';
 import { messageOf } from '../util/errors.js';
 import { Dispatcher } from './dispatcher.js';
@@ -22,7 +22,7 @@ const STEADY_MS = 30_000;
 
 /** The data plane as several processes. It keeps their number up, and their views and counts in step. */
 export class Workers implements DataPlane, Followers {
-  readonly tally = new ListenerTally();
+  readonly counters = new ListenerCounters();
   restarts = 0;
   readonly #count: number;
   readonly #controller: Controller;
@@ -39,7 +39,7 @@ export class Workers implements DataPlane, Followers {
     this.#count = count;
     this.#controller = controller;
     this.#log = log;
-    this.#dispatcher = new Dispatcher(controller.router, this.tally, new RequestLog(log));
+    this.#dispatcher = new Dispatcher(controller.router, this.counters, new RequestLog(log));
     controller.followers = this;
   }
 
@@ -70,7 +70,7 @@ export class Workers implements DataPlane, Followers {
     return { ...config, ttl: backendTtl(config.ttl) };
   }
 
-  watchPins(pool: string, pins: PinStore): void {
+  watchPins(pool: string, pins: Pins): void {
     pins.onMove = (digest, id) => {
       for (const worker of this.#all) if (worker.following) worker.channel.tell('moved', pool, digest, id);
     };
@@ -121,7 +121,7 @@ export class Workers implements DataPlane, Followers {
   }
 
   async #start(backoff: number): Promise<void> {
-    const worker: WorkerProcess = new WorkerProcess(this.#controller, this.tally, this.#count, () =>
+    const worker: WorkerProcess = new WorkerProcess(this.#controller, this.counters, this.#count, () =>
       this.#shareMemory(worker),
     );
     const hung = setTimeout(() => worker.kill(), 4 * ANSWER_MS);

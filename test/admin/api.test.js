@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { countChanged, each, keys, owners, request } from '../support/client.js';
-import { configFor, FAST_CHECKS, serve } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { configFor, FAST_CHECKS } from '../support/ringway.js';
 import { startUpstreams } from '../support/upstreams.js';
 import { api, GUARDED, TOKEN } from './api.js';
 

@@ -115,7 +115,7 @@ describeWith(['chromium'], 'the admin page', () => {
     await expect.poll(text('#states')).toBe('2 up');
   });
 
-  it('shows sessions, warmth, replicas and states that it does not know', async () => {
+  it('shows sessions, warmth, instances and states that it does not know', async () => {
     const proxy = await serve(configFor(await startUpstreams(3), {}, GUARDED));
     const status = await api(proxy.adminPort, 'status');
     const [a, b, c] = status.pools[0].upstreams;
@@ -129,7 +129,7 @@ describeWith(['chromium'], 'the admin page', () => {
     const { page, text } = await open(link(proxy));
     await page.route('**/api/status', (route) => route.fulfill({ json: { ...status, replicas, redis: 'up' } }));
     await expect.poll(text('#upstreams')).toMatch(/12 sessions left.*warming 40%.*resting/s);
-    expect(await text('#fleet')()).toMatch(/1 of 2 replicas.*differs\s*two app: bbb/s);
+    expect(await text('#fleet')()).toMatch(/1 of 2 instances.*differs\s*two app: bbb/s);
   });
 
   it.each([

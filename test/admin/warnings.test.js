@@ -4,7 +4,7 @@ import { stringify } from 'yaml';
 import { ConfigSource } from '../../dist/control/config-source.js';
 import { Controller } from '../../dist/control/controller.js';
 import { createMiddleware, startProxy } from '../../dist/index.js';
-import { openStore } from '../../dist/store/open.js';
+import { openState } from '../../dist/state/open.js';
 import { request } from '../support/client.js';
 import { configFor, ringway, serve, writeConfig } from '../support/ringway.js';
 import { api } from './api.js';
@@ -76,7 +76,7 @@ describe('warnings', () => {
     const machineWarnings = ({ limits }) => [{ path: ['limits', 'connections'], message: `${limits.connections}?` }];
     const file = writeConfig(textFor(5));
     const source = new ConfigSource(file, { machineWarnings });
-    const controller = new Controller(await openStore(undefined, log), log);
+    const controller = new Controller(await openState(undefined, log), log);
     onTestFinished(() => Promise.all([source.close(), controller.close()]));
     await controller.apply(await source.read());
     source.warn(controller, log);

@@ -5,11 +5,12 @@ import { pino } from 'pino';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { validateConfig } from '../../src/config/validate.js';
 import { Controller } from '../../src/control/controller.js';
-import { contactOf } from '../../src/routing/contact.js';
-import { MemoryStore } from '../../src/store/memory-store.js';
+import { contactOf } from '../../src/net/contact.js';
+import { outcomeOf } from '../../src/pipeline/failures.js';
+import { MemoryState } from '../../src/state/memory-state.js';
 
 const network = vi.hoisted(() => ({}));
-vi.mock('../../src/proxy/dial.js', () => ({ readyEvent: () => 'connect', dial: (address) => network.dial(address) }));
+vi.mock('../../src/net/dial.js', () => ({ readyEvent: () => 'connect', dial: (address) => network.dial(address) }));
 vi.mock('../../src/control/discovery/dns.js', async (original) => ({
   ...(await original()),
   discover: async () => network.answer(),
@@ -26,7 +27,7 @@ async function simulate(pool, listed, onRefused = () => {}) {
   vi.spyOn(Math, 'random').mockReturnValue(0.5);
   const [faults, dials, writtenOff] = [new Map(), [], []];
   const write = (line) => line.includes('written off') && writtenOff.push(JSON.parse(line).upstream);
-  const controller = new Controller(new MemoryStore(), pino({}, { write }));
+  const controller = new Controller(new MemoryState(), pino({}, { write }));
   const failureAt = (host) => {
     if (faults.get(host) === 'ECONNREFUSED') onRefused(host);
     return faults.get(host) === 'silent' ? undefined : errorOf(faults.get(host));
@@ -65,16 +66,16 @@ async function simulate(pool, listed, onRefused = () => {}) {
     targets() {
       const { upstreams, layout, sessions, handoff } = world.pool();
       const current = upstreams.filter(({ id }, at) => layout.usable[at] || sessions?.holders.has(id));
-      const owners = handoff?.eras.flatMap((era) => era.upstreams.filter((_, at) => era.layout.usable[at])) ?? [];
+      const owners =
+        handoff?.layouts.flatMap((earlier) => earlier.upstreams.filter((_, at) => earlier.layout.usable[at])) ?? [];
       return [...new Set([...current, ...owners.filter((one) => handoff.answers(one))])].filter(({ gone }) => !gone);
     },
     ids: () => world.targets().map(({ id }) => id),
     /** What the data plane does for a request. */
     send(upstream) {
       const { address, tag } = upstream;
-      if (!faults.has(address.host)) world.pool().tally.keys.hold(tag, tag, tag);
-      else if (faults.get(address.host) !== 'EMFILE')
-        world.pool().reportUnreachable(upstream, 'failed', failureAt(address.host));
+      if (!faults.has(address.host)) world.pool().counters.keys.hold(tag, tag, tag);
+      else if (faults.get(address.host) !== 'EMFILE') failToConnect(world.pool(), upstream, failureAt(address.host));
     },
   };
   onTestFinished(async () => {
@@ -83,6 +84,11 @@ async function simulate(pool, listed, onRefused = () => {}) {
   });
   await world.load(pool);
   return world;
+}
+
+function failToConnect(pool, upstream, error) {
+  const outcome = outcomeOf(error ? 'unreachable' : 'timeout', false, error);
+  pool.report(upstream, outcome, { connected: false, cause: 'failed', asPrevious: false });
 }
 
 /** "b" has left DNS, and still gets traffic. */
@@ -146,14 +152,14 @@ describe.each([
       listed.set('b', 'elsewhere');
       await world.pass(190);
     });
-    snapshot().reportUnreachable(b, 'late', errorOf('ECONNREFUSED'));
+    failToConnect(snapshot(), b, errorOf('ECONNREFUSED'));
     await pass(1000);
     expect([writtenOff, ids().sort()]).toEqual([[], ['a', 'b']]);
   });
 
   it('stays out of a process that was refused, through views that do not know of it yet', async () => {
     const { controller, faults, send, b, load, ids } = await departed(pool);
-    vi.spyOn(controller, 'unreachable').mockImplementation(() => {});
+    vi.spyOn(controller, 'onFailedAttempt').mockImplementation(() => {});
     faults.set('b', 'ECONNREFUSED');
     send(b);
     faults.clear();

@@ -1,7 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { expect, it } from 'vitest';
 import { each, keys, owners, request } from '../support/client.js';
-import { CLI, configFor, FAST_CHECKS, serve, writeConfig } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { CLI, configFor, FAST_CHECKS, writeConfig } from '../support/ringway.js';
 import { accepts, freePort, startProcess, until } from '../support/system.js';
 import { startUpstream, startUpstreams } from '../support/upstreams.js';
 

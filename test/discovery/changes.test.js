@@ -1,7 +1,8 @@
 import { expect, it } from 'vitest';
 import { countChanged, keepSending, keys, owners, request } from '../support/client.js';
 import { hostRecord, startDns } from '../support/dnsmasq.js';
-import { FAST_CHECKS, serve } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { FAST_CHECKS } from '../support/ringway.js';
 import { describeWith } from '../support/tools.js';
 import { discovering, idsOf, SERVICE, srvRecords, startPods, upstreamsOf } from './pods.js';
 

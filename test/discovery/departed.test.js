@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Agent, createServer } from 'node:http';
 import { expect, it, onTestFinished } from 'vitest';
-import { replicaConfig, startFleet } from '../fleet/fleet.js';
+import { instanceConfig, startFleet } from '../fleet/fleet.js';
 import { HOSTS, startHost } from '../library/host.js';
 import { keys, owners, request } from '../support/client.js';
 import { startDns } from '../support/dnsmasq.js';
@@ -195,7 +195,7 @@ describeWith(['dnsmasq', 'redis-server'], 'an upstream that has left DNS, in a f
     const [fresh, stale] = [await startDns(srvRecords([stays, leaves])), await startDns(srvRecords([stays, leaves]))];
     const redis = await startRedis();
     const configOf = (dns, health) =>
-      replicaConfig(redis.config, [], { ...discovering(dns).pools.app, ...PINNED, health });
+      instanceConfig(redis.config, [], { ...discovering(dns).pools.app, ...PINNED, health });
     const [proxy] = await startFleet(configOf(fresh, FAST_CHECKS), configOf(stale, NEVER_DOWN));
     await owners(proxy.port, users);
     await fresh.publish(srvRecords([stays]));

@@ -2,7 +2,8 @@ import { networkInterfaces } from 'node:os';
 import { expect, it } from 'vitest';
 import { keys, owners, request } from '../support/client.js';
 import { hostRecord, startDns } from '../support/dnsmasq.js';
-import { configFor, ringway, serve, writeConfig } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { configFor, ringway, writeConfig } from '../support/ringway.js';
 import { describeWith } from '../support/tools.js';
 import { discovering, idsOf, SERVICE, srvRecords, startPods } from './pods.js';
 

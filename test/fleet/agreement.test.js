@@ -5,16 +5,16 @@ import { FAST_CHECKS } from '../support/ringway.js';
 import { until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
-import { answerEmpty, PINNED, replicaConfig, route, startFleet, startReplica } from './fleet.js';
+import { answerEmpty, instanceConfig, PINNED, route, startFleet, startInstance } from './fleet.js';
 
-describeWith(['redis-server'], 'three replicas', () => {
+describeWith(['redis-server'], 'three instances', () => {
   it('agree on 10,000 keys through a scale-up, a failure and a drain', { timeout: 180_000 }, async () => {
     const [redis, upstreams] = [await startRedis(), await startUpstreams(4, answerEmpty)];
     const pool = { ...PINNED, health: { ...FAST_CHECKS, path: '/healthz', interval: '100ms' } };
-    const [small, large] = [3, 4].map((count) => replicaConfig(redis.config, upstreams.slice(0, count), pool));
+    const [small, large] = [3, 4].map((count) => instanceConfig(redis.config, upstreams.slice(0, count), pool));
     const fleet = await startFleet(small, small, small);
     const agreed = async (list) => {
-      const [first, ...rest] = await Promise.all(fleet.map((replica) => route(replica, list)));
+      const [first, ...rest] = await Promise.all(fleet.map((instance) => route(instance, list)));
       expect(rest.map((other) => countChanged(first, other))).toEqual([0, 0]);
       return first;
     };
@@ -25,11 +25,11 @@ describeWith(['redis-server'], 'three replicas', () => {
     const first = await agreed(users);
     expect(idsIn(first)).toEqual(['a', 'b', 'c']);
 
-    await Promise.all(fleet.map((replica) => replica.reload(large)));
+    await Promise.all(fleet.map((instance) => instance.reload(large)));
     await allSee('d', 'up');
     // A newcomer has only Redis to tell it that a quarter of these keys are not where the ring now says.
     await fleet.pop().stop('SIGTERM');
-    fleet.push(await startReplica(large));
+    fleet.push(await startInstance(large));
     expect(countChanged(first, await agreed(users))).toBe(0);
     expect(idsIn(await agreed(keys(200, 'grown')))).toEqual(['a', 'b', 'c', 'd']);
 

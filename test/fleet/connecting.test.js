@@ -4,18 +4,18 @@ import { startRedis } from '../support/redis.js';
 import { until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
-import { answerEmpty, PINNED, replicaConfig, route, startReplica } from './fleet.js';
+import { answerEmpty, instanceConfig, PINNED, route, startInstance } from './fleet.js';
 
 const PASSWORD = 'p@ss/hunter2';
 
-/** Starts a replica, checks that it serves and keeps the password to itself, and gives "up" or why Redis is not. */
+/** Starts an instance, checks that it serves and keeps the password to itself, and gives "up" or why Redis is not. */
 async function outcome(redis) {
-  const replica = await startReplica(replicaConfig(redis, await startUpstreams(1, answerEmpty), PINNED));
-  const line = await until(() => replica.logs().find(({ msg }) => msg.startsWith('redis is')));
-  expect(await route(replica, ['user'])).toEqual(['a']);
-  const shown = [JSON.stringify(await replica.status()), await replica.metrics()];
-  expect(await replica.stop('SIGTERM')).toBe(0);
-  expect([...shown, replica.stdout, replica.stderr].join()).not.toContain('hunter2');
+  const instance = await startInstance(instanceConfig(redis, await startUpstreams(1, answerEmpty), PINNED));
+  const line = await until(() => instance.logs().find(({ msg }) => msg.startsWith('redis is')));
+  expect(await route(instance, ['user'])).toEqual(['a']);
+  const shown = [JSON.stringify(await instance.status()), await instance.metrics()];
+  expect(await instance.stop('SIGTERM')).toBe(0);
+  expect([...shown, instance.stdout, instance.stderr].join()).not.toContain('hunter2');
   return line.cause ?? 'up';
 }
 
@@ -26,11 +26,11 @@ describeWith(['redis-server', 'openssl'], 'connecting to Redis', () => {
   ])('does not hold up a start while it is %s', async (_state, harm, heal) => {
     const redis = await startRedis();
     await redis[harm]();
-    const replica = await startReplica(replicaConfig(redis.config, await startUpstreams(1, answerEmpty), PINNED));
-    expect([await route(replica, ['user']), await replica.metric('redis_up')]).toEqual([['a'], 0]);
+    const instance = await startInstance(instanceConfig(redis.config, await startUpstreams(1, answerEmpty), PINNED));
+    expect([await route(instance, ['user']), await instance.metric('redis_up')]).toEqual([['a'], 0]);
     await redis[heal]();
     await expect.poll(redis.pinCount).toBe(1);
-    expect(await replica.metric('redis_up')).toBe(1);
+    expect(await instance.metric('redis_up')).toBe(1);
   });
 
   it('signs in by URL or as an ACL user, and names the cause of a refusal', async () => {
@@ -55,9 +55,9 @@ describeWith(['redis-server', 'openssl'], 'connecting to Redis', () => {
   });
 
   it('does not quote a URL that it cannot read', async () => {
-    const error = await startReplica(replicaConfig({ url: `redis://:${PASSWORD}#@127.0.0.1` }, ['127.0.0.1:1'])).catch(
-      String,
-    );
+    const error = await startInstance(
+      instanceConfig({ url: `redis://:${PASSWORD}#@127.0.0.1` }, ['127.0.0.1:1']),
+    ).catch(String);
     expect(error).toContain('percent-encode the password');
     expect(error).not.toContain('hunter2');
   });

@@ -7,11 +7,11 @@ const TOKEN = 'a-token-of-some-length';
 export const PINNED = { affinity: { pin: {} } };
 
 /** The timeout is long so that a busy machine is not taken for an outage. */
-export function replicaConfig(redis, upstreams, pool, top) {
+export function instanceConfig(redis, upstreams, pool, top) {
   return configFor(upstreams, pool, { redis: { timeout: '5s', ...redis }, admin: { token: TOKEN }, ...top });
 }
 
-export async function startReplica(config) {
+export async function startInstance(config) {
   const proxy = await serve(config);
   const headers = { Authorization: `Bearer ${TOKEN}` };
   const api = async (path, options) => JSON.parse((await request(proxy.adminPort, { path, headers, ...options })).body);
@@ -23,10 +23,10 @@ export async function startReplica(config) {
   });
 }
 
-/** Starts a replica for each config, and waits until they all see each other. */
+/** Starts an instance for each config, and waits until they all see each other. */
 export async function startFleet(...configs) {
-  const fleet = await Promise.all(configs.map(startReplica));
-  for (const replica of fleet) await until(async () => (await replica.status()).replicas.length === fleet.length);
+  const fleet = await Promise.all(configs.map(startInstance));
+  for (const instance of fleet) await until(async () => (await instance.status()).replicas.length === fleet.length);
   return fleet;
 }
 

@@ -4,24 +4,24 @@ import { startCluster, startRedis, startSentinel } from '../support/redis.js';
 import { until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
-import { answerEmpty, PINNED, replicaConfig, route, startFleet, startReplica } from './fleet.js';
+import { answerEmpty, instanceConfig, PINNED, route, startFleet, startInstance } from './fleet.js';
 
 const DOWN = 'redis is down; going on from local state';
 const PATIENT = { timeout: 45_000 };
 
-/** Puts two replicas under load, with sessions that only their pins keep off a new upstream. */
+/** Puts two instances under load, with sessions that only their pins keep off a new upstream. */
 async function underLoad(redis) {
   const upstreams = await startUpstreams(3, answerEmpty);
   const [small, large] = [2, 3].map((count) =>
-    replicaConfig({ ...redis, timeout: '500ms' }, upstreams.slice(0, count), PINNED),
+    instanceConfig({ ...redis, timeout: '500ms' }, upstreams.slice(0, count), PINNED),
   );
   const fleet = await startFleet(small, small);
   const users = keys(200);
   const owners = await route(fleet[0], users);
   await route(fleet[1], users);
-  await Promise.all(fleet.map((replica) => replica.reload(large)));
+  await Promise.all(fleet.map((instance) => instance.reload(large)));
   // On a busy machine, connecting can take long enough to count as one.
-  const outagesAtStart = fleet.map((replica) => replica.logs(DOWN).length);
+  const outagesAtStart = fleet.map((instance) => instance.logs(DOWN).length);
   const stop = keepSending(
     async (turn, agent) => {
       const user = turn % 3 === 0 ? undefined : turn % users.length;
@@ -41,10 +41,10 @@ async function underLoad(redis) {
       const sent = stop.results.length;
       await until(() => stop.results.length > sent + 100);
     },
-    outagesLogged: () => fleet.map((replica, index) => replica.logs(DOWN).length - outagesAtStart[index]),
+    outagesLogged: () => fleet.map((instance, index) => instance.logs(DOWN).length - outagesAtStart[index]),
     async finish() {
       expect((await stop()).filter((result) => result !== true)).toEqual([]);
-      const newcomer = await startReplica(replicaConfig(redis, upstreams, PINNED));
+      const newcomer = await startInstance(instanceConfig(redis, upstreams, PINNED));
       await expect.poll(() => newcomer.metric('redis_up')).toBe(1);
       expect(await route(newcomer, users)).toEqual(owners);
       expect(fleet.map(({ stderr }) => stderr)).toEqual(['', '']);

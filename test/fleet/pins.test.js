@@ -4,44 +4,44 @@ import { startRedis } from '../support/redis.js';
 import { until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
-import { answerEmpty, PINNED, replicaConfig, route, startFleet } from './fleet.js';
+import { answerEmpty, instanceConfig, PINNED, route, startFleet } from './fleet.js';
 
-/** Two replicas, of which one would give every new key to a, and the other to b. */
+/** Two instances, of which one would give every new key to a, and the other to b. */
 async function opposedPair(redis, [a, b], pool = PINNED, top = {}) {
   const drained = ({ entry }) => ({ ...entry, drain: true });
   const lists = [
     [a, drained(b)],
     [drained(a), b],
   ];
-  return startFleet(...lists.map((list) => replicaConfig(redis.config, list, pool, top)));
+  return startFleet(...lists.map((list) => instanceConfig(redis.config, list, pool, top)));
 }
 
 describeWith(['redis-server'], 'pins in a fleet', () => {
-  it('go to one claim when two replicas race, at one round trip per key per replica', async () => {
+  it('go to one claim when two instances race, at one round trip per key per instance', async () => {
     const redis = await startRedis();
     const [one, two] = await opposedPair(redis, await startUpstreams(2, answerEmpty));
     const users = keys(500);
     const [first, second, third] = await Promise.all([route(one, users), route(two, users), route(one, users)]);
     expect([second, third]).toEqual([first, first]);
-    for (const replica of [one, two]) expect(await route(replica, users)).toEqual(first);
+    for (const instance of [one, two]) expect(await route(instance, users)).toEqual(first);
     // Only the pin script calls GET, once a run.
     expect([await redis.calls('get'), await redis.calls('set')]).toEqual([1000, 500]);
   });
 
   it('are refreshed in batches, so that those in use outlive their ttl', async () => {
     const [redis, upstreams] = [await startRedis(), await startUpstreams(2, answerEmpty)];
-    const [replica] = await startFleet(replicaConfig(redis.config, upstreams, { affinity: { pin: { ttl: '6s' } } }));
+    const [instance] = await startFleet(instanceConfig(redis.config, upstreams, { affinity: { pin: { ttl: '6s' } } }));
     const users = keys(1000);
     const reads = async () => Number(/total_reads_processed:(\d+)/.exec(await redis.call('INFO', 'stats'))[1]);
-    await route(replica, users);
+    await route(instance, users);
     const [key] = await redis.call('KEYS', '*:pin:*');
     const [expiry, readsBefore] = [await redis.call('PEXPIRETIME', key), await reads()];
     await expect
-      .poll(async () => (await route(replica, users)) && redis.calls('get'), { interval: 400 })
+      .poll(async () => (await route(instance, users)) && redis.calls('get'), { interval: 400 })
       .toBeGreaterThanOrEqual(2000);
     expect((await reads()) - readsBefore).toBeLessThan(300);
     await expect
-      .poll(async () => (await route(replica, users)) && redis.call('PEXPIRETIME', key))
+      .poll(async () => (await route(instance, users)) && redis.call('PEXPIRETIME', key))
       .toBeGreaterThan(expiry);
   });
 
@@ -63,11 +63,11 @@ describeWith(['redis-server'], 'pins in a fleet', () => {
     },
   );
 
-  it('that one replica moves are followed by another, which could still reach the old holder', async () => {
+  it('that one instance moves are followed by another, which could still reach the old holder', async () => {
     const [redis, [a, b]] = [await startRedis(), await startUpstreams(2, answerEmpty)];
     const [one, two] = await opposedPair(redis, [a, b]);
     expect(await route(one, ['user'])).toEqual(['a']);
-    await two.reload(replicaConfig(redis.config, [b], PINNED));
+    await two.reload(instanceConfig(redis.config, [b], PINNED));
     expect(await route(two, ['user'])).toEqual(['b']);
     await until(async () => (await route(one, ['user']))[0] === 'b');
   });

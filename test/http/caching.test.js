@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { makePrivate } from '../../src/http/caching.js';
+import { textOf, writeResponseHead } from '../../src/http/forward.js';
 import { ResponseHead } from '../../src/http/response-head.js';
 
 test.each([
@@ -13,5 +14,6 @@ test.each([
   const head = new ResponseHead();
   head.read(bytes, 0, bytes.length);
   makePrivate(head);
-  expect(head.added).toBe(`Cache-Control: ${expected}\r\n`);
+  const sent = textOf((out) => writeResponseHead(out, head, false, ''));
+  expect(sent.match(/^Cache-Control: .*/gm)).toEqual([`Cache-Control: ${expected}`]);
 });

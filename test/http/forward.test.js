@@ -1,6 +1,4 @@
 import { describe, expect, test } from 'vitest';
-import { ownResponse } from '../../src/http/forward.js';
-import { nodeResponses } from '../support/http-oracle.js';
 import { SENDER, scanRequests, scanResponses } from '../support/scanner.js';
 
 const head = (lines) => `${lines.join('\r\n')}\r\n\r\n`;
@@ -102,16 +100,5 @@ describe('a response', () => {
       'HTTP/1.1 204 x',
       expect.stringMatching(/^Date: .+ GMT$/),
     ]);
-  });
-
-  test.each([
-    ['GET', '502 Bad Gateway: no luck\n'],
-    ['HEAD', ''],
-  ])('of our own to a %s is well framed', async (method, body) => {
-    const bytes = Buffer.from(ownResponse(502, 'no luck', '', method === 'HEAD'));
-    expect(await nodeResponses(bytes, { method })).toMatchObject({
-      error: undefined,
-      messages: [{ status: 502, body, complete: true }],
-    });
   });
 });

@@ -4,10 +4,10 @@ import { text } from 'node:stream/consumers';
 import express from 'express';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { Field } from '../../src/http/fields.js';
 import { ConfigError, createMiddleware, HashRing } from '../../src/index.js';
 import { Choice } from '../../src/routing/choice.js';
 import { keys, owners, request } from '../support/client.js';
+import { ask, CHUNKED, chunk, head, LAST_CHUNK, lines, ok, open, rawUpstream } from '../support/raw.js';
 import { FAST_CHECKS, writeConfig } from '../support/ringway.js';
 import { startUpstreams } from '../support/upstreams.js';
 import { HOSTS, settings, startHost } from './host.js';
@@ -188,16 +188,66 @@ describe.each(Object.entries(HOSTS))('in %s', (_name, build) => {
     await expect.poll(() => metric('upstream_in_flight')).toBe(0);
   });
 
-  test('the response waits for the course, which may add and drop fields', async () => {
+  test('the response waits for the choice, which may edit its fields', async () => {
     const served = vi.spyOn(Choice.prototype, 'served').mockImplementation(async (head) => {
+      head.set('Set-Cookie', 'ours=1');
       await new Promise(setImmediate);
-      head.drop(head.indexOf(Field.SetCookie));
-      head.added += 'Set-Cookie: ours=1\r\n';
     });
     onTestFinished(() => served.mockRestore());
     const { port } = await setUp((_request, response) => response.setHeader('Set-Cookie', 'theirs=1').end('whole'));
     expect(await request(port)).toMatchObject({ body: 'whole', headers: { 'set-cookie': ['ours=1'] } });
   });
+});
+
+test('a connection with more than 5,000 pipelined requests waiting is closed', async () => {
+  const upstream = await rawUpstream('a', () => {});
+  let seen = 0;
+  const { port } = await startHost(HOSTS['node:http'], settings([upstream]), (_request, _response, next) => {
+    seen++;
+    next();
+  });
+  const client = open(port).send(head('GET /').repeat(5001));
+  await expect.poll(() => [seen, upstream.requests.length]).toEqual([5001, 1]);
+  expect(upstream.wires[0].ended).toBe(false);
+  expect(await client.send(head('GET /')).rest()).toBe('');
+});
+
+test("a length that the application has set does not frame the upstream's body, or spoil its fields", async () => {
+  const value = Buffer.from('attachment; filename="ačĊX-Extra: 1"').toString('latin1');
+  const upstream = await rawUpstream('a', ({ target }, wire) =>
+    wire.send(
+      target === '/counted'
+        ? ok('whole', `Content-Disposition: ${value}`)
+        : lines('HTTP/1.1 200 OK', `Content-Disposition: ${value}`, CHUNKED) + chunk('whole') + LAST_CHUNK,
+    ),
+  );
+  const { port } = await startHost(HOSTS.express, settings([upstream]), (_request, response, next) => {
+    response.setHeader('Content-Length', 1);
+    next();
+  });
+  for (const target of ['/counted', '/chunked']) {
+    expect(await ask(port, head(`GET ${target}`))).toMatchObject({
+      body: 'whole',
+      fields: { 'content-disposition': value },
+    });
+  }
+});
+
+test('a response that the application has given meanwhile is left alone, and frees the upstream', async () => {
+  const upstream = await rawUpstream('a');
+  let own;
+  const { port, metric } = await startHost(HOSTS.express, settings([upstream]), (_request, response, next) => {
+    own = response;
+    next();
+  });
+  const client = open(port).send(head('GET /'));
+  const server = await upstream.accept();
+  await server.head();
+  own.writeHead(503).write('too ');
+  server.send(ok('late'));
+  await expect.poll(() => metric('upstream_in_flight')).toBe(0);
+  own.end('slow');
+  expect(await client.message()).toMatchObject({ status: 503, body: 'too slow' });
 });
 
 test('an Express mount path stays in the target', async () => {

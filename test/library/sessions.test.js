@@ -1,6 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { countChanged, each, keys, owners, request } from '../support/client.js';
-import { head, open, rawUpstream } from '../support/raw.js';
 import { AFFINITIES, Browser, startSessionServer } from '../support/sessions.js';
 import { startUpstreams } from '../support/upstreams.js';
 import { HOSTS, settings, startHost } from './host.js';
@@ -62,15 +61,4 @@ test('loadFactor holds for requests that earlier middleware lets through all at 
   const { port } = await startHost(HOSTS['node:http'], settings(upstreams, { loadFactor: 1.25 }), gate);
   await Promise.all(keys(100).map(() => request(port, { key: 'hot' })));
   expect(Math.max(...upstreams.map(({ requests }) => requests))).toBe(32);
-});
-
-test('a client that leaves frees every request that it had pipelined', async () => {
-  const upstream = await rawUpstream('a', () => {});
-  const { port, metric } = await startHost(HOSTS.express, settings([upstream]));
-  const client = open(port).send(head('GET /').repeat(3));
-  await expect.poll(() => upstream.requests.length).toBe(3);
-  client.socket.destroy();
-  await expect.poll(() => metric('upstream_in_flight')).toBe(0);
-  await Promise.all(upstream.wires.map((wire) => wire.rest()));
-  expect(await metric('request_duration_seconds_count')).toBe(3);
 });

@@ -19,17 +19,17 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, job: r, pool: dead }
             exp_annotations:
-              summary: Pool dead has no healthy upstream on 1 replica(s).
+              summary: Pool dead has no healthy upstream on 1 instance(s).
               action: &status Run `ringway status` for the cause of each failed check, then fix the upstreams or the check.
       - eval_time: 9m
         alertname: RingwayNoHealthyUpstream
         exp_alerts:
           - exp_labels: { severity: critical, job: r, pool: empty }
             exp_annotations:
-              summary: Pool empty has no healthy upstream on 1 replica(s).
+              summary: Pool empty has no healthy upstream on 1 instance(s).
               action: *status
 
-  - name: one restart that two replicas see is not flapping, but two are
+  - name: one restart that two instances see is not flapping, but two are
     interval: 1m
     input_series:
       - { series: 'ringway_upstream_up{job="r", instance="1", pool="app", upstream="a"}', values: 1 0 1 1 0 1x20 }
@@ -45,7 +45,7 @@ tests:
               action: Each change moves its keys. Drain it until it is repaired, or set `flapping` to hold it out.
       - { eval_time: 20m, alertname: RingwayUpstreamFlapping }
 
-  - name: small moves add up neither over replicas nor over time, and a restart is no move
+  - name: small moves add up neither over instances nor over time, and a restart is no move
     interval: 1m
     input_series:
       - series: ringway_keyspace_moved_total{job="r", instance="1", pool="app", reason="config"}
@@ -89,7 +89,7 @@ tests:
       - { eval_time: 6m, alertname: RingwayReplicasDisagree }
       - { eval_time: 10m, alertname: RingwayReplicasDisagree }
 
-  - name: a replica that stays behind
+  - name: an instance that stays behind
     interval: 1m
     input_series:
       - {
@@ -110,8 +110,8 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, namespace: x, job: r, pool: app }
             exp_annotations:
-              summary: Replicas route pool app by 2 different rings.
-              action: Compare `ringway status` on each replica. Look for a failed reload, or an upstream that only some reach.
+              summary: Instances route pool app by 2 different rings.
+              action: Compare `ringway status` on each instance. Look for a failed reload, or an upstream that only some reach.
 
   - name: a failed reload lasts until a good one or a restart, whether or not a good one came before
     interval: 1m
@@ -127,8 +127,8 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: r }
             exp_annotations:
-              summary: The last reload failed on 2 replica(s), which keep their previous config.
-              action: Read the cause in the `reload failed` log line and fix the file, since a replica may not start from it.
+              summary: The last reload failed on 2 instance(s), which keep their previous config.
+              action: Read the cause in the `reload failed` log line and fix the file, since an instance may not start from it.
       - { eval_time: 60m, alertname: RingwayReloadFailed }
 
   - name: Redis lost for a moment, then for good
@@ -143,10 +143,10 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: r }
             exp_annotations:
-              summary: Redis does not answer 2 replica(s).
-              action: Requests are still served, but replicas share no state. Check Redis, its credentials and the network.
+              summary: Redis does not answer 2 instance(s).
+              action: Requests are still served, but instances share no state. Check Redis, its credentials and the network.
 
-  - name: one replica short of memory for a moment
+  - name: one instance short of memory for a moment
     interval: 1m
     input_series:
       - { series: 'ringway_shortages_total{job="r", instance="1", resource="memory"}', values: 0 0 0 7x9 }
@@ -158,6 +158,6 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: r, resource: memory }
             exp_annotations:
-              summary: 1 replica(s) gave up work for lack of memory.
-              action: Raise that limit or add replicas. For the log, find out why its reader is behind.
+              summary: 1 instance(s) gave up work for lack of memory.
+              action: Raise that limit or add instances. For the log, find out why its reader is behind.
       - { eval_time: 10m, alertname: RingwayShortage }

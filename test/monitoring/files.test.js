@@ -32,13 +32,13 @@ describeWith(['promtool'], 'promtool test rules', () => {
     expect(await promtool(['test', 'rules', path('alerts.test.yaml')])).toEqual(PASSED);
   });
 
-  // A replica's counter, scraped every 15 s. "_" is no sample. Every rebalance moves 100 keys.
+  // An instance's counter, scraped every 15 s. "_" is no sample. Every rebalance moves 100 keys.
   it.for([
     ['at once', 100, 200, ['0 0 100x8', '0 0 100x8']],
     ['a minute apart', 100, 300, ['0 0 100x8', '0x5 100x4', '0x7 100x2']],
     ['twice, overlapping', 200, 400, ['0 100 100 200x7', '0x3 100 100 200x4']],
     ['around a restart', 200, 400, ['0 100 100 0 0 100x5', '0 100x3 200x5']],
-    ['just after the only replica restarts', 300, 300, ['0 100 200 200 100x6']],
+    ['just after the only instance restarts', 300, 300, ['0 100 200 200 100x6']],
     [
       'around the replacement of every pod',
       200,
@@ -48,8 +48,8 @@ describeWith(['promtool'], 'promtool test rules', () => {
     ['first on a new pod', 100, 200, ['500x4 600x5', '_ 0 0 100x7']],
     ['during failed scrapes', 100, 100, ['500 500 stale _ _ 600x5']],
     ['before Prometheus first saw them', 0, 0, ['_x3 500x7', '_x4 500x6']],
-  ])('counts the keys of replicas that rebalance %s', async ([, atLeast, atMost, replicas]) => {
-    const input_series = replicas.map((values, index) => ({
+  ])('counts the keys of instances that rebalance %s', async ([, atLeast, atMost, instances]) => {
+    const input_series = instances.map((values, index) => ({
       series: `ringway_remapped_keys_total{job="r", instance="${index}", pool="app", reason="config"}`,
       values,
     }));

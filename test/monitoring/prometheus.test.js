@@ -53,13 +53,13 @@ describeWith(['prometheus', 'redis-server'], 'a real Prometheus', () => {
   it('answers every dashboard query, and counts the keys that a client finds moved', async () => {
     const [upstreams, redis] = await Promise.all([startUpstreams(4), startRedis()]);
     const ports = [await freePort(), await freePort()];
-    const config = (replica, count) => {
+    const config = (instance, count) => {
       const base = configFor(
         upstreams.slice(0, count),
         { health },
-        { admin: { listen: `127.0.0.1:${ports[replica]}` } },
+        { admin: { listen: `127.0.0.1:${ports[instance]}` } },
       );
-      // Both replicas see every key of "app". Each sees half of the keys of "split".
+      // Both instances see every key of "app". Each sees half of the keys of "split".
       const pools = { app: base.pools.app, split: structuredClone(base.pools.app) };
       const routes = Object.keys(pools).map((pool) => ({ prefix: `/${pool}`, pool }));
       return { ...base, pools, routes, redis: redis.config };
@@ -88,7 +88,7 @@ describeWith(['prometheus', 'redis-server'], 'a real Prometheus', () => {
     expect(await view.stat('Rings in use', { namespace: '.*' })).toBe(1);
     expect(await view.stat('Rebalances')).toBe(0);
 
-    // A changed file reaches the replicas in different steps.
+    // A changed file reaches the instances in different steps.
     await one.reload(config(0, 4));
     await view.seen('sum(ringway_rebalances_total{reason="config"}) == 2');
     await expect.poll(() => view.stat('Rings in use')).toBe(2);
@@ -103,7 +103,7 @@ describeWith(['prometheus', 'redis-server'], 'a real Prometheus', () => {
     const share = await one.metric('upstream_share', { pool: 'app', upstream: 'd' });
     expect(await view.stat('Key space moved', { pool: 'app' })).toBeCloseTo(share, 9);
 
-    // One replica restarts, which clears its counters. Then an upstream fails, and a reload.
+    // One instance restarts, which clears its counters. Then an upstream fails, and a reload.
     await one.stop();
     const again = await serve(config(0, 4));
     await look(again, two);

@@ -4,7 +4,7 @@ import { validateConfig } from '../../src/config/validate.js';
 import { ALGORITHMS, buildPlacement } from '../../src/placement/algorithms.js';
 import { hashText } from '../../src/placement/hashes.js';
 import { layoutOf, preferenceList } from '../../src/placement/placement.js';
-import { finish } from '../../src/placement/steps.js';
+import { finish } from '../../src/util/steps.js';
 import { countChanged, keys } from '../support/client.js';
 import { equalMembers, ownerOf } from './rings.js';
 

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { diffLayouts } from '../../src/placement/diff.js';
 import { HASH_SPACE } from '../../src/placement/hashes.js';
-import { finish } from '../../src/placement/steps.js';
+import { finish } from '../../src/util/steps.js';
 import { anyMembers, equalMembers, naiveRing, ring } from './rings.js';
 
 const diff = (...args) => finish(diffLayouts(...args));

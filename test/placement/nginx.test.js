@@ -1,11 +1,13 @@
 // The same requests go through a real nginx and through Ringway, to the same upstreams.
+
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, test } from 'vitest';
 import { countChanged, keys } from '../support/client.js';
+import { serve } from '../support/in-process.js';
 import { startNginx } from '../support/nginx.js';
 import { head, open } from '../support/raw.js';
-import { configFor, FAST_CHECKS, serve } from '../support/ringway.js';
+import { configFor, FAST_CHECKS } from '../support/ringway.js';
 import { freePort, tempFolder } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 

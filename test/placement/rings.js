@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { buildPlacement } from '../../src/placement/algorithms.js';
 import { hashText, murmur3 } from '../../src/placement/hashes.js';
 import { layoutOf } from '../../src/placement/placement.js';
-import { finish } from '../../src/placement/steps.js';
+import { finish } from '../../src/util/steps.js';
 
 export function ring(members, { vnodes = 150, down = [] } = {}) {
   const placement = finish(buildPlacement({ algorithm: 'ring', vnodes }, members));

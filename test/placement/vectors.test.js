@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { ALGORITHMS, buildPlacement } from '../../src/placement/algorithms.js';
 import { crc32, hashText, murmur3 } from '../../src/placement/hashes.js';
 import { layoutOf, preferenceList } from '../../src/placement/placement.js';
-import { finish } from '../../src/placement/steps.js';
+import { finish } from '../../src/util/steps.js';
 
 const vectors = JSON.parse(readFileSync(new URL('../fixtures/placement-vectors.json', import.meta.url), 'utf8'));
 

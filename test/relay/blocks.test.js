@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { ConnectionPool } from '../../src/proxy/connection-pool.js';
-import { BLOCK_SIZE, Block, LARGE, MAX_READING } from '../../src/proxy/read-buffers.js';
+import { BLOCK_SIZE, Block, LARGE, MAX_READING } from '../../src/relay/read-buffers.js';
+import { ConnectionPool } from '../../src/relay/upstream/connection-pool.js';
 import { lines, rawUpstream } from '../support/raw.js';
 
 const SIZE = BLOCK_SIZE + LARGE;
@@ -15,17 +15,20 @@ it('lets only so many idle connections keep a read block, and gives their places
   const take = vi.spyOn(Block, 'take');
   const download = () =>
     new Promise((resolve, reject) => {
-      const connection = pool.open({ address });
+      const connection = pool.connect({ address }, {}, 0, true);
       let size = 0;
-      connection.attach({
-        onOpen: () => connection.socket.write('GET / HTTP/1.1\r\n\r\n'),
-        onHead() {},
-        // The end is sent apart, so that the last read is a large one.
-        onRead: () => size === BLOCK_SIZE && upstream.wires.at(-1).send('x'.repeat(LARGE)),
-        data: (_bytes, start, end) => (size += end - start),
-        onComplete: () => resolve({ connection, size }),
-        onFault: reject,
-      });
+      connection.attach(
+        {
+          onOpen: () => connection.socket.write('GET / HTTP/1.1\r\n\r\n'),
+          onHead() {},
+          // The end is sent apart, so that the last read is a large one.
+          onRead: () => size === BLOCK_SIZE && upstream.wires.at(-1).send('x'.repeat(LARGE)),
+          data: (_bytes, start, end) => (size += end - start),
+          onComplete: () => resolve({ connection, size }),
+          onFault: reject,
+        },
+        { method: 'GET' },
+      );
     });
   for (let round = 0; round < 2; round++) {
     take.mockClear();

@@ -1,22 +1,11 @@
 // Each test shortens only the deadline that it is about, so no other can be what ends the wait.
-import { expect, it, onTestFinished } from 'vitest';
-import { CHUNKED, chunk, echoTarget, head, LAST_CHUNK, lines, ok, open, relay, withBody } from '../support/raw.js';
+
+import { expect, it } from 'vitest';
+import { relay } from '../support/in-process.js';
+import { CHUNKED, chunk, drip, echoTarget, fill, head, LAST_CHUNK, lines, ok, open, withBody } from '../support/raw.js';
 
 const OK = 'HTTP/1.1 200 OK';
 const HUGE = 'Content-Length: 1000000000';
-
-/** Sends `text` again and again, until the returned function is called. */
-function drip(wire, text) {
-  const timer = setInterval(() => wire.send(text), 30);
-  onTestFinished(() => clearInterval(timer));
-  return () => clearInterval(timer);
-}
-
-/** Sends more than the buffers on the way can hold. */
-function fill(wire) {
-  const piece = Buffer.alloc(1024 * 1024);
-  for (let count = 0; count < 128; count++) wire.socket.write(piece);
-}
 
 it('answers 408 to a head that is not whole within limits.headTimeout, however it trickles', async () => {
   const { port } = await relay(echoTarget, {}, { limits: { headTimeout: '500ms' } });
@@ -92,45 +81,13 @@ it('drops a client that reads nothing for limits.bodyTimeout', async () => {
   expect(await proxy.metric('upstream_in_flight')).toBe(0);
 });
 
-it('answers 504 after timeouts.response, which does not count the time that a client takes to upload', async () => {
-  const { begin } = await relay(undefined, { timeouts: { response: '1s' } });
-  const uploading = await begin(`${head('POST /', 'Content-Length: 9')}part`);
-  const streaming = await begin(head('GET /'));
-  streaming.server.send(lines(OK, CHUNKED));
-  const unanswered = await begin(withBody('POST /', 'whole'));
-  const trickling = await begin(head('GET /'));
-  drip(trickling.server.send(`${OK}\r\nA: `), 'a');
-  const unread = await begin(head('POST /', HUGE));
-  unread.server.socket.pause();
-  fill(unread.client);
-  for (const { client } of [unanswered, trickling, unread]) {
-    expect((await client.message()).body).toBe('504 Gateway Timeout: the upstream did not answer in time\n');
-  }
-  expect(await unanswered.server.rest()).toBe('whole');
-
-  uploading.client.send('-rest');
-  await uploading.server.take(9);
-  uploading.server.send(ok());
-  streaming.server.send(chunk('ok') + LAST_CHUNK);
-  for (const { client } of [uploading, streaming]) expect((await client.message()).body).toBe('ok');
-});
-
-it('aborts a response that is silent for timeouts.idle, but not one that is slow or held back', async () => {
-  const { begin, proxy } = await relay(undefined, { timeouts: { idle: '1s' } });
-  const held = await begin(head('GET /'));
-  held.client.socket.pause();
-  fill(held.server.send(lines(OK, HUGE)));
-  const slow = await begin(head('GET /'));
-  const stop = drip(slow.server.send(lines(OK, CHUNKED)), chunk('.'));
-  // Two in a row, so that the others have lasted well beyond the deadline.
-  for (let turn = 0; turn < 2; turn++) {
-    const silent = await begin(head('GET /'));
-    silent.server.send(lines(OK, CHUNKED) + chunk('part'));
-    await silent.client.through('part\r\n');
-    expect(await silent.client.rest()).toBe('');
-  }
-  expect(await proxy.metric('upstream_in_flight')).toBe(2);
-  stop();
-  slow.server.send(LAST_CHUNK);
-  expect((await slow.client.message()).body).toMatch(/^\.+$/);
+it('keeps a silent tunnel open, whatever the limits on bodies and idle connections', async () => {
+  const { begin } = await relay(undefined, {}, { limits: { bodyTimeout: '200ms', idleTimeout: '200ms' } });
+  const upgrade = ['Connection: Upgrade', 'Upgrade: chat'];
+  const { client, server } = await begin(head('GET /', ...upgrade));
+  server.send(lines('HTTP/1.1 101 Switching Protocols', ...upgrade));
+  await client.head();
+  for (const _ of [1, 2]) expect((await (await begin(head('POST /', HUGE))).client.message()).status).toBe(408);
+  client.send('!');
+  expect(await server.take(1)).toBe('!');
 });

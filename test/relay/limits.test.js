@@ -95,3 +95,11 @@ it('outlives mangled requests and responses', async () => {
   expect(proxy.stderr).toBe('');
   expect(proxy.logs().filter(({ level }) => ['error', 'fatal', 50, 60].includes(level))).toEqual([]);
 });
+
+it('survives a long pipeline of requests that it answers by itself', async () => {
+  const { port } = await relay(echoTarget, { missingKey: 'reject' });
+  const client = open(port).send(head('GET /').repeat(20_000) + head('GET /last', 'X-User: u', 'Connection: close'));
+  const text = await client.rest();
+  expect(text.match(/^HTTP\/1.1 400/gm)).toHaveLength(20_000);
+  expect(text.slice(-5)).toBe('/last');
+});

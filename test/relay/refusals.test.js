@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
-import { ask, CHUNKED, chunk, echoTarget, head, LAST_CHUNK, lines, open, relay } from '../support/raw.js';
+import { relay } from '../support/in-process.js';
+import { ask, CHUNKED, chunk, echoTarget, head, LAST_CHUNK, lines, open } from '../support/raw.js';
 
 const BAD_HEADS = {
   'no version': [400, lines('GET /')],

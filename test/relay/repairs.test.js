@@ -2,8 +2,9 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { request } from '../support/client.js';
-import { CHUNKED, chunk, head, LAST_CHUNK, lines, ok, open, rawUpstream, relay } from '../support/raw.js';
-import { configFor, FAST_CHECKS, serve } from '../support/ringway.js';
+import { relay, serve } from '../support/in-process.js';
+import { CHUNKED, chunk, head, LAST_CHUNK, lines, ok, open, rawUpstream } from '../support/raw.js';
+import { configFor, FAST_CHECKS } from '../support/ringway.js';
 import { accepts, freePort, startProcess, tempFolder, until } from '../support/system.js';
 import { describeWith, findTool } from '../support/tools.js';
 

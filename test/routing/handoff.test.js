@@ -8,10 +8,10 @@ const keyOf = (number) => ({ identity: String(number), hashFor: () => number });
 
 it('never asks for a deleted object again, however many deletes a previous owner misses', () => {
   const [a, b] = ['a', 'b'].map((id) => ({ id, weight: 1 }));
-  const era = { until: steadyNow() + 3_600_000, layout: layoutOf(new Jump([a, b])), upstreams: [a, b] };
+  const earlier = { until: steadyNow() + 3_600_000, layout: layoutOf(new Jump([a, b])), upstreams: [a, b] };
   const handoff = new Handoff();
   const asked = (number) => new Set(handoff.previous(keyOf(number), 2, [], false));
-  handoff.update([era], new Set());
+  handoff.update([earlier], new Set());
 
   for (let number = 0; number < MAX_MISSED; number++) handoff.missedDelete(keyOf(number), a);
   expect([asked(0), asked(MAX_MISSED)]).toEqual([new Set([b]), new Set([a, b])]);
@@ -21,6 +21,6 @@ it('never asks for a deleted object again, however many deletes a previous owner
   const deletedFrom = handoff.previous(keyOf(MAX_MISSED + 1), 2, [], true);
   expect(new Set(deletedFrom)).toEqual(new Set([a, b]));
 
-  handoff.update([{ ...era, until: era.until + 1 }, era], new Set());
+  handoff.update([{ ...earlier, until: earlier.until + 1 }, earlier], new Set());
   expect(asked(0)).toEqual(new Set([a, b]));
 });

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
 import { validateConfig } from '../../src/config/validate.js';
 import { Span } from '../../src/http/bytes.js';
+import { Client, ForwardingPolicy } from '../../src/routing/client.js';
 import { keyReader } from '../../src/routing/key.js';
-import { ForwardingPolicy, Peer } from '../../src/routing/peer.js';
 import { requestHead } from '../support/scanner.js';
 
-const peer = new Peer('192.0.2.1', false, new ForwardingPolicy([], false));
+const peer = new Client('192.0.2.1', false, new ForwardingPolicy([], false));
 
 /** The key of a request under a `key` setting, or null. */
 function keyOf(key, target, fields = [], host = 'Example.COM.:8080') {

@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { countChanged, each, keys } from '../support/client.js';
-import { configFor, FAST_CHECKS, ringway, serve } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { configFor, FAST_CHECKS, ringway } from '../support/ringway.js';
 import { AFFINITIES, Browser } from '../support/sessions.js';
 import { startUpstreams } from '../support/upstreams.js';
 

@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { keys, request } from '../support/client.js';
-import { configFor, serve } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { configFor } from '../support/ringway.js';
 import { Browser, SECRET } from '../support/sessions.js';
 import { startUpstreams } from '../support/upstreams.js';
 

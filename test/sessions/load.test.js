@@ -1,7 +1,8 @@
 import { expect, it } from 'vitest';
 import { FlapDamper } from '../../src/control/flapping.js';
 import { keys, owners, request } from '../support/client.js';
-import { configFor, FAST_CHECKS, serve } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { configFor, FAST_CHECKS } from '../support/ringway.js';
 import { until } from '../support/system.js';
 import { startUpstreams } from '../support/upstreams.js';
 

@@ -194,20 +194,38 @@ export async function rawUpstream(id, handle) {
     while (upstream.wires.length <= index) await once(server, 'connection', { signal: AbortSignal.timeout(PATIENCE) });
     return upstream.wires[index];
   };
+  upstream.stop = () => server.close();
   upstream.address = `127.0.0.1:${server.address().port}`;
   upstream.entry = { id, address: upstream.address };
   return upstream;
 }
 
-/** A proxy in front of one raw upstream. */
-export async function relay(handle, pool, top) {
-  const upstream = await rawUpstream('a', handle);
-  const proxy = await serve(configFor([upstream], pool, top));
-  /** With no handler: sends `text`, and gives both ends once its head has arrived on a new upstream connection. */
-  const begin = async (text) => {
-    const client = open(proxy.port).send(text);
-    const server = await upstream.accept();
-    return { client, server, request: await server.head() };
-  };
-  return { upstream, proxy, port: proxy.port, begin };
+/** Sends `text` again and again, until the returned export function is called. */
+export function drip(wire, text) {
+  const timer = setInterval(() => wire.send(text), 30);
+  onTestFinished(() => clearInterval(timer));
+  return () => clearInterval(timer);
 }
+
+/** Sends more than the buffers on the way can hold. */
+export function fill(wire) {
+  const piece = Buffer.alloc(1024 * 1024);
+  for (let count = 0; count < 128; count++) wire.socket.write(piece);
+}
+
+/** Makes a function that puts a proxy, as `start` makes it, in front of one raw upstream. */
+export function relayThrough(start) {
+  return async (handle, pool, top) => {
+    const upstream = await rawUpstream('a', handle);
+    const proxy = await start(configFor([upstream], pool, top));
+    /** With no handler: sends `text`, and gives both ends once its head has arrived on a new upstream connection. */
+    const begin = async (text) => {
+      const client = open(proxy.port).send(text);
+      const server = await upstream.accept();
+      return { client, server, request: await server.head() };
+    };
+    return { upstream, proxy, port: proxy.port, begin };
+  };
+}
+
+export const relay = relayThrough(serve);

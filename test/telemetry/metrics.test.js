@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { countChanged, each, keys, owners, request } from '../support/client.js';
-import { configFor, FAST_CHECKS, serve, sumOf } from '../support/ringway.js';
+import { serve } from '../support/in-process.js';
+import { configFor, FAST_CHECKS, sumOf } from '../support/ringway.js';
 import { startUpstreams } from '../support/upstreams.js';
 
 const health = { ...FAST_CHECKS, path: '/healthz' };

@@ -7,8 +7,8 @@ import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
 import { createAuthority, filesOf } from '../support/certificates.js';
 import { each, keys } from '../support/client.js';
+import { serve } from '../support/in-process.js';
 import { CHUNKED, chunk, head, lines, open, rawUpstream } from '../support/raw.js';
-import { serve } from '../support/ringway.js';
 import { accepts, startProcess, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstream } from '../support/upstreams.js';
@@ -27,11 +27,11 @@ const CLIENTS = {
   oldEcdsa: { maxVersion: 'TLSv1.2', ciphers: 'ECDHE-ECDSA-AES128-GCM-SHA256' },
 };
 
-async function start(certificates, top) {
+async function start(certificates, top, launch = serve) {
   const authority = createAuthority();
   const upstream = await startUpstream('a');
   const issue = () => certificates.map(([kind, name]) => filesOf(authority.issueOf(kind, name)));
-  const proxy = await serve(listening(upstream, issue(), top));
+  const proxy = await launch(listening(upstream, issue(), top));
   return Object.assign(proxy, { renew: () => proxy.reload(listening(upstream, issue(), top)) });
 }
 
@@ -134,7 +134,7 @@ describeWith(['openssl'], 'the choice of a certificate', () => {
 });
 
 it('reads a hello however it is split into records, and bears any damage', async () => {
-  const { MAX_HELLO, parseClientHello } = await import('../../src/proxy/tls/client-hello.js');
+  const { MAX_HELLO, parseClientHello } = await import('../../src/net/tls/client-hello.js');
   const hello = await helloOf({ servername: 'a.test', sigalgs: 'ed25519:ecdsa_secp384r1_sha384', ecdhCurve: 'P-384' });
   for (const size of [40, 100, 16_384]) {
     const bytes = inRecords(hello, size);
@@ -236,7 +236,7 @@ describeWith(['openssl'], 'TLS errors', () => {
   });
 
   it('do not include a handshake that a shutdown overtakes', async () => {
-    const proxy = await start([['P-256', 'a.test']]);
+    const proxy = await start([['P-256', 'a.test']], {}, serveCommand);
     const socket = connectPlain(proxy.port, '127.0.0.1');
     await expect.poll(() => proxy.metric('client_connections')).toBe(1);
     proxy.child.kill('SIGTERM');

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { afterEach, expect, it, vi } from 'vitest';
-import { keepSessions, sessionFor } from '../../src/proxy/tls/sessions.js';
+import { keepSessions, sessionFor } from '../../src/net/tls/sessions.js';
 
 afterEach(() => vi.useRealTimers());
 

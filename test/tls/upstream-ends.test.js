@@ -1,4 +1,5 @@
 // How connections to https:// upstreams begin and end.
+
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer as createPlainServer } from 'node:net';
@@ -7,8 +8,9 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { HOSTS, settings, startHost } from '../library/host.js';
 import { createAuthority } from '../support/certificates.js';
 import { each, keys, request } from '../support/client.js';
+import { serve } from '../support/in-process.js';
 import { lines, ok, rawUpstream } from '../support/raw.js';
-import { configFor, FAST_CHECKS, serve } from '../support/ringway.js';
+import { configFor, FAST_CHECKS } from '../support/ringway.js';
 import { freePort, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 

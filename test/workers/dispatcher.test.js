@@ -1,8 +1,8 @@
 import { pino } from 'pino';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { validateConfig } from '../../src/config/validate.js';
+import { ListenerCounters } from '../../src/telemetry/counters.js';
 import { RequestLog } from '../../src/telemetry/request-log.js';
-import { ListenerTally } from '../../src/telemetry/tally.js';
 import { Dispatcher } from '../../src/workers/dispatcher.js';
 import { ask, head } from '../support/raw.js';
 import { configFor } from '../support/ringway.js';
@@ -11,7 +11,7 @@ it('refuses a connection that has waited 10 seconds for a worker', async () => {
   const config = validateConfig(configFor(['127.0.0.1:9']), 'config');
   const dispatcher = new Dispatcher(
     { snapshot: { config } },
-    new ListenerTally(),
+    new ListenerCounters(),
     new RequestLog(pino({ level: 'silent' })),
   );
   const [address] = await dispatcher.listen();

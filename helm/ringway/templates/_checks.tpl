@@ -55,7 +55,7 @@
 {{- if or .Values.autoscaling.enabled (gt (int .Values.replicaCount) 1) -}}
   {{- range $name, $pool := $config.pools -}}
     {{- if and (hasKey ($pool.affinity | default dict) "pin") (not $config.redis) -}}
-      {{- fail (printf "config.pools.%s.affinity.pin needs config.redis, or each replica has pins of its own" $name) -}}
+      {{- fail (printf "config.pools.%s.affinity.pin needs config.redis, or each instance has pins of its own" $name) -}}
     {{- end -}}
   {{- end -}}
 {{- end -}}

@@ -1,5 +1,5 @@
 import { badge, byId, counted, element, fill } from './dom.js';
-import type { Replica, Status } from './types.js';
+import type { Instance, Status } from './types.js';
 
 export function showFleet({ replicas = [], redis }: Status, pool: string): void {
   const panel = byId('fleet');
@@ -10,18 +10,18 @@ export function showFleet({ replicas = [], redis }: Status, pool: string): void 
   if (redis) head.append(badge(`Redis ${redis}`, redis === 'up' ? 'good' : 'bad'));
   if (differing.length > 0) {
     head.append(
-      element('strong', 'bad', `Keys go elsewhere on ${differing.length} of ${counted(replicas.length, 'replica')}`),
+      element('strong', 'bad', `Keys go elsewhere on ${differing.length} of ${counted(replicas.length, 'instance')}`),
     );
   } else if (redis === 'down') {
-    head.append('Other replicas cannot be compared until Redis is back');
+    head.append('Other instances cannot be compared until Redis is back');
   } else if (replicas.length > 0) {
-    head.append(`${counted(replicas.length, 'replica')}, routing alike`);
+    head.append(`${counted(replicas.length, 'instance')}, routing alike`);
   }
   const sorted = [...differing, ...replicas.filter(({ agrees }) => agrees)];
-  fill(panel, head, ...sorted.map((replica) => describe(replica, own, pool)));
+  fill(panel, head, ...sorted.map((instance) => describe(instance, own, pool)));
 }
 
-function describe({ id, self, agrees, fingerprints }: Replica, own: Replica | undefined, pool: string): HTMLElement {
+function describe({ id, self, agrees, fingerprints }: Instance, own: Instance | undefined, pool: string): HTMLElement {
   const names = Object.keys({ ...own?.fingerprints, ...fingerprints });
   const shown = agrees ? [pool] : names.filter((name) => fingerprints[name] !== own?.fingerprints[name]);
   const prints = shown.map((name) => `${name}: ${fingerprints[name] ?? 'no such pool'}`).join(', ');

@@ -44,7 +44,7 @@ export interface Rebalance {
   readonly to: string;
 }
 
-export interface Replica {
+export interface Instance {
   readonly id: string;
   readonly self: boolean;
   readonly fingerprints: Record<string, string>;
@@ -63,7 +63,7 @@ export interface Status {
   readonly pools: Pool[];
   readonly rebalances: Rebalance[];
   readonly warnings: Warning[];
-  readonly replicas?: Replica[];
+  readonly replicas?: Instance[];
   readonly redis?: string;
   readonly demo?: { pool: string; sending: boolean; samples: { id: string; running: boolean }[] };
 }

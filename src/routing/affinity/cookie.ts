@@ -6,7 +6,7 @@ import { Field } from '../../http/fields.js';
 import type { RequestHead } from '../../http/request-head.js';
 import type { ResponseHead } from '../../http/response-head.js';
 import { murmur3 } from '../../placement/hashes.js';
-import type { Peer } from '../peer.js';
+import type { Client } from '../client.js';
 import { cookieValue, isGenuine } from './cookie-value.js';
 import { FirstVisits } from './first-visits.js';
 import type { Affinity, Session } from './session.js';
@@ -53,8 +53,13 @@ export class CookieAffinity implements Affinity {
     }
   }
 
-  open(head: RequestHead, peer: Peer, key: Span | undefined): Session {
-    return new CookieSession(this, this.#ticketOf(head), key ? undefined : clientOf(head, peer), isHttps(head, peer));
+  open(head: RequestHead, client: Client, key: Span | undefined): Session {
+    return new CookieSession(
+      this,
+      this.#ticketOf(head),
+      key ? undefined : visitorOf(head, client),
+      isHttps(head, client),
+    );
   }
 
   /** Adds the cookie to a response, which no shared cache may then hand to other people. */
@@ -69,7 +74,7 @@ export class CookieAffinity implements Affinity {
       httpOnly && 'HttpOnly',
       (secure ?? (https || needsSecure(this.#config))) && 'Secure',
     ];
-    head.added += `Set-Cookie: ${parts.filter(Boolean).join('; ')}\r\n`;
+    head.add('Set-Cookie', parts.filter(Boolean).join('; '));
     makePrivate(head);
   }
 
@@ -87,14 +92,14 @@ class CookieSession implements Session {
   constructor(
     readonly affinity: CookieAffinity,
     readonly ticket: Ticket | undefined,
-    readonly client: number | undefined,
+    readonly visitor: number | undefined,
     readonly https: boolean,
   ) {
     this.holder = ticket?.id;
   }
 
   get standIn(): number | undefined {
-    if (this.client !== undefined) this.#standIn ??= this.affinity.visits.hashFor(this.client);
+    if (this.visitor !== undefined) this.#standIn ??= this.affinity.visits.hashFor(this.visitor);
     return this.#standIn;
   }
 
@@ -104,21 +109,21 @@ class CookieSession implements Session {
 
   settle(head: ResponseHead, id: string): undefined {
     if (id === this.holder && this.ticket?.current) return;
-    if (this.client !== undefined && this.#standIn !== undefined) this.affinity.visits.answered(this.client);
+    if (this.visitor !== undefined && this.#standIn !== undefined) this.affinity.visits.answered(this.visitor);
     this.affinity.issue(head, id, this.https);
   }
 
   learn(): undefined {}
 }
 
-function clientOf(head: RequestHead, peer: Peer): number {
-  const address = peer.client(head);
+function visitorOf(head: RequestHead, client: Client): number {
+  const address = client.ip(head);
   const seed = murmur3(address, 0, address.length);
   const agent = head.indexOfName(USER_AGENT);
   return agent < 0 ? seed : murmur3(head.bytes, head.valueStart(agent), head.valueEnd(agent), seed);
 }
 
-function isHttps(head: RequestHead, peer: Peer): boolean {
-  const told = peer.trusted && (head.present & Field.ForwardedProto) !== 0;
-  return told ? /^https\b/i.test(head.list(Field.ForwardedProto)) : peer.secure;
+function isHttps(head: RequestHead, client: Client): boolean {
+  const told = client.trusted && (head.present & Field.ForwardedProto) !== 0;
+  return told ? /^https\b/i.test(head.list(Field.ForwardedProto)) : client.secure;
 }

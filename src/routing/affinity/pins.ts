@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import type { Span } from '../../http/bytes.js';
 import type { RequestHead } from '../../http/request-head.js';
 import type { ResponseHead } from '../../http/response-head.js';
-import type { Digest, PinStore } from '../../store/store.js';
-import type { Peer } from '../peer.js';
+import type { Digest, Pins } from '../../state/state.js';
+import type { Client } from '../client.js';
 import type { Affinity, Session } from './session.js';
 
 /** A stored format: pins outlive releases. */
@@ -13,21 +13,21 @@ export function digestOf({ bytes, start, end }: Span): Digest {
 
 /** Affinity that the proxy remembers, by key. */
 export class PinAffinity implements Affinity {
-  constructor(readonly pins: PinStore) {}
+  constructor(readonly pins: Pins) {}
 
   update(): void {}
 
-  open(_head: RequestHead, _peer: Peer, key: Span | undefined): Session {
+  open(_head: RequestHead, _peer: Client, key: Span | undefined): Session {
     return new PinSession(this.pins, key && digestOf(key));
   }
 }
 
 class PinSession implements Session {
   readonly holder: string | undefined;
-  readonly #pins: PinStore;
+  readonly #pins: Pins;
   readonly #digest: Digest | undefined;
 
-  constructor(pins: PinStore, digest: Digest | undefined) {
+  constructor(pins: Pins, digest: Digest | undefined) {
     this.#pins = pins;
     this.#digest = digest;
     this.holder = digest === undefined ? undefined : pins.peek(digest);

@@ -3,14 +3,14 @@ import type { Span } from '../../http/bytes.js';
 import { CookieReader } from '../../http/cookies.js';
 import type { RequestHead } from '../../http/request-head.js';
 import type { ResponseHead } from '../../http/response-head.js';
-import type { Peer } from '../peer.js';
+import type { Client } from '../client.js';
 
 /** One request's tie to an upstream. */
 export interface Session {
   /** The id of the upstream that holds it, which may have gone since. Undefined for a new one. */
   readonly holder: string | undefined;
   /** For a request with no key: a hash that tells its client from others, and one to place it by. */
-  readonly client?: number;
+  readonly visitor?: number;
   readonly standIn?: number;
   /** Offers `id` as the holder. Gives the one that is, which differs if another request was first. */
   claim(id: string): string | Promise<string>;
@@ -24,7 +24,7 @@ export interface Session {
 export interface Affinity {
   /** Called with the pool's ids, for each snapshot. */
   update(ids: readonly string[]): void;
-  open(head: RequestHead, peer: Peer, key: Span | undefined): Session;
+  open(head: RequestHead, client: Client, key: Span | undefined): Session;
 }
 
 /** Finds the key that a response's `Set-Cookie` gives the client, if the pool is keyed by a cookie. */

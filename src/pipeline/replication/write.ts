@@ -1,0 +1,197 @@
+import type { ResponseHead } from '../../http/response-head.js';
+import type { Upstream } from '../../routing/upstream.js';
+import type { Failure } from '../failures.js';
+import type { RequestSink } from '../sinks.js';
+import { type FanOut, SingleAttempt, Subrequest, type SubrequestEvents } from './subrequest.js';
+
+/** Writes that one upstream may have outstanding after their clients were answered. */
+const MAX_STRAGGLERS = 256;
+const STALLED: Failure = { status: 504, message: 'the replica stalled' };
+const stragglers = new WeakMap<Upstream, number>();
+
+interface WritePlan {
+  readonly replicas: readonly Upstream[];
+  readonly quorum: number;
+  readonly stallTimeout: number;
+  /** Whether a miss is a success: the object is gone either way. */
+  readonly removes: boolean;
+  /** For a delete: previous owners, which are waited for but do not count toward the quorum. */
+  readonly previous: readonly Upstream[];
+  onPreviousFailed(upstream: Upstream): void;
+}
+
+/** A request that goes to several upstreams at once, with its body streamed to each. */
+export class Write implements RequestSink, SubrequestEvents {
+  readonly #fanOut: FanOut;
+  readonly #plan: WritePlan;
+  readonly #replicas: readonly Subrequest<SingleAttempt>[];
+  readonly #previous: readonly Subrequest<SingleAttempt>[];
+  readonly #all: readonly Subrequest<SingleAttempt>[];
+  readonly #behind = new Set<Subrequest>();
+  readonly #late = new Set<Subrequest>();
+  #stallTimer: NodeJS.Timeout | undefined;
+  /** Runs from when the outcome is known, however the upload goes on. */
+  #answerTimer: NodeJS.Timeout | undefined;
+  #chosen: Subrequest | undefined;
+  #continued = false;
+  #ended = false;
+  #over = false;
+
+  constructor(fanOut: FanOut, plan: WritePlan) {
+    const sendTo = (upstreams: readonly Upstream[], asPrevious: boolean): Subrequest<SingleAttempt>[] =>
+      upstreams.map((upstream) => new Subrequest(new SingleAttempt(fanOut.pool, upstream, asPrevious), fanOut, this));
+    this.#fanOut = fanOut;
+    this.#plan = plan;
+    // A write that cannot succeed is sent to nobody.
+    const possible = plan.replicas.length >= plan.quorum;
+    this.#replicas = possible ? sendTo(plan.replicas, false) : [];
+    this.#previous = possible ? sendTo(plan.previous, true) : [];
+    this.#all = [...this.#replicas, ...this.#previous];
+  }
+
+  start(): void {
+    for (const subrequest of this.#all) subrequest.exchange.start();
+    if (this.#all.length === 0) this.#decide();
+  }
+
+  write(bytes: Buffer, start: number, end: number): void {
+    for (const subrequest of this.#all) subrequest.exchange.write(bytes, start, end);
+  }
+
+  end(trailers: string): void {
+    this.#ended = true;
+    for (const subrequest of this.#all) subrequest.exchange.end(trailers);
+  }
+
+  /** The upload goes at the pace of the slowest subrequest, which is what bounds its memory. */
+  flush(): boolean {
+    for (const subrequest of this.#all) {
+      if (subrequest.exchange.flush()) continue;
+      if (!subrequest.settled) this.#behind.add(subrequest);
+      else if (!this.#ended) subrequest.drop(STALLED);
+    }
+    if (this.#behind.size > 0 && !this.#ended)
+      this.#stallTimer ??= setTimeout(() => this.#dropStalled(), this.#plan.stallTimeout);
+    return this.#behind.size === 0;
+  }
+
+  resumeResponse(): void {
+    this.#chosen?.exchange.resumeResponse();
+  }
+
+  cancel(status: number): void {
+    this.#chosen?.exchange.cancel(status);
+    if (!this.#over) this.#finish(undefined, status);
+  }
+
+  onContinue(head: ResponseHead): void {
+    if (this.#continued || this.#over) return;
+    this.#continued = true;
+    this.#fanOut.sink.interim(head);
+    this.#fanOut.sink.flush();
+  }
+
+  onResume(subrequest: Subrequest): void {
+    if (!this.#behind.delete(subrequest) || this.#behind.size > 0 || this.#over) return;
+    this.#stopStallTimer();
+    this.#fanOut.sink.resumeRequest();
+  }
+
+  onSettled(subrequest: Subrequest<SingleAttempt>): void {
+    const { pool } = this.#fanOut;
+    if (this.#late.delete(subrequest))
+      stragglers.set(subrequest.attempts.target, (stragglers.get(subrequest.attempts.target) ?? 1) - 1);
+    if (!this.#succeeded(subrequest)) {
+      if (this.#previous.includes(subrequest)) this.#plan.onPreviousFailed(subrequest.attempts.target);
+      else pool.counters.counts.replicaFailures++;
+    }
+    this.onResume(subrequest);
+    this.#decide();
+  }
+
+  #succeeded(subrequest: Subrequest): boolean {
+    return isDone(subrequest) || (this.#plan.removes && subrequest.missed);
+  }
+
+  #decide(patient = true): void {
+    if (this.#over) return;
+    const { quorum, replicas, stallTimeout } = this.#plan;
+    const successes = this.#replicas.filter((subrequest) => this.#succeeded(subrequest));
+    const done = this.#all.filter(isDone);
+    const open = this.#all.some((subrequest) => !subrequest.settled);
+    if (successes.length < quorum) {
+      const possible = successes.length + this.#replicas.filter((subrequest) => !subrequest.settled).length >= quorum;
+      if (open && possible) return;
+    }
+    // The outcome is known. Previous owners, a copy that may yet be found, and a true count are worth a short wait.
+    const complete =
+      successes.length >= quorum && done.length > 0 && this.#previous.every((subrequest) => subrequest.settled);
+    if (open && !complete && patient) {
+      this.#answerTimer ??= setTimeout(() => this.#decide(false), stallTimeout);
+    } else if (successes.length < quorum) {
+      const [first] = this.#replicas;
+      const refused =
+        first?.status >= 300 &&
+        first.status < 500 &&
+        this.#replicas.every((subrequest) => subrequest.status === first.status);
+      if (refused || this.#replicas.length === 1) this.#finish(first);
+      else
+        this.#refuse(`${successes.length} of ${replicas.length} replicas took the write, and the quorum is ${quorum}`);
+    } else if (this.#previous.some((subrequest) => subrequest.failure?.shortage)) {
+      this.#finish(this.#previous.find((subrequest) => subrequest.failure?.shortage));
+    } else if (this.#previous.some((subrequest) => subrequest.status > 0 && !this.#succeeded(subrequest))) {
+      this.#refuse('a previous owner refused the delete');
+    } else {
+      this.#finish(done.find((subrequest) => subrequest.failure === undefined) ?? successes[0]);
+    }
+  }
+
+  #dropStalled(): void {
+    this.#stallTimer = undefined;
+    const others = this.#replicas.filter(
+      (subrequest) => !this.#behind.has(subrequest) && (!subrequest.settled || this.#succeeded(subrequest)),
+    );
+    // While a stalled subrequest is needed for the quorum, it has the usual `timeouts.response`.
+    if (others.length >= this.#plan.quorum) for (const subrequest of [...this.#behind]) subrequest.drop(STALLED);
+    else this.flush();
+    this.#decide();
+  }
+
+  #refuse(message: string): void {
+    this.#finish(undefined);
+    this.#fanOut.pool.counters.unserved.count(503);
+    this.#fanOut.sink.fail({ status: 503, message });
+  }
+
+  /** Subrequests that have the whole request carry on, even if the client has gone: stopping them would split the replicas. */
+  #finish(chosen: Subrequest | undefined, status = STALLED.status): void {
+    this.#over = true;
+    this.#chosen = chosen;
+    clearTimeout(this.#answerTimer);
+    this.#stopStallTimer();
+    for (const subrequest of this.#all) {
+      if (subrequest === chosen) continue;
+      subrequest.discard();
+      if (subrequest.settled) continue;
+      const { target } = subrequest.attempts;
+      const count = stragglers.get(target) ?? 0;
+      if (this.#previous.includes(subrequest)) this.#plan.onPreviousFailed(target);
+      if (!this.#ended || count >= MAX_STRAGGLERS) {
+        subrequest.drop({ ...STALLED, status });
+      } else {
+        stragglers.set(target, count + 1);
+        this.#late.add(subrequest);
+      }
+    }
+    chosen?.choose();
+  }
+
+  #stopStallTimer(): void {
+    clearTimeout(this.#stallTimer);
+    this.#stallTimer = undefined;
+  }
+}
+
+function isDone({ status }: Subrequest): boolean {
+  return status >= 200 && status < 300;
+}

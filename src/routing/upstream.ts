@@ -1,0 +1,13 @@
+import type { Address } from '../config/address.js';
+import type { UpstreamCounters } from '../telemetry/counters.js';
+
+/** One server. The object lasts as long as its id and address do, and pooled connections are filed under it. */
+export interface Upstream {
+  readonly id: string;
+  readonly tag: number;
+  readonly address: Address;
+  readonly authority: string;
+  readonly counters: UpstreamCounters;
+  /** Its address may be another server's by now. It is never unset, and stops requests that hold an older snapshot. */
+  gone: boolean;
+}

@@ -1,0 +1,66 @@
+import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
+import type { PinConfig } from '../config/affinity-schema.js';
+import type { Rebalance } from '../telemetry/rebalance.js';
+import { MemoryPins } from './memory-pins.js';
+import type { Pins, Report, State } from './state.js';
+
+export const MAX_HISTORY = 100;
+
+/** A pool's name has no space in it. */
+export function drainKey(pool: string, id: string): string {
+  return `${pool} ${id}`;
+}
+
+/** The state of a proxy that is alone. */
+export class MemoryState<Kept extends Pins = Pins> implements State {
+  readonly id = `${hostname().replace(/[^\w.-]/g, '_')}-${randomBytes(3).toString('hex')}`;
+  ready = Promise.resolve();
+  onChange = (): void => {};
+  others: ReadonlyMap<string, Report> = new Map();
+  history: readonly Rebalance[] = [];
+  protected drains = new Set<string>();
+  protected readonly pools = new Map<string, Kept>();
+
+  get up(): boolean | undefined {
+    return undefined;
+  }
+
+  pins(pool: string, config: PinConfig): Pins {
+    const pins = this.pools.get(pool) ?? this.createPins(pool, config);
+    this.pools.set(pool, pins);
+    pins.configure(config);
+    return pins;
+  }
+
+  keepPins(pools: ReadonlySet<string>): void {
+    for (const pool of this.pools.keys()) if (!pools.has(pool)) this.pools.delete(pool);
+  }
+
+  isDrained(pool: string, id: string): boolean {
+    return this.drains.size > 0 && this.drains.has(drainKey(pool, id));
+  }
+
+  async drain(pool: string, id: string, draining: boolean): Promise<boolean> {
+    if (draining) this.drains.add(drainKey(pool, id));
+    else this.drains.delete(drainKey(pool, id));
+    this.onChange();
+    return true;
+  }
+
+  forget(pool: string, id: string): void {
+    this.drains.delete(drainKey(pool, id));
+  }
+
+  announce(_report: Partial<Report>): void {}
+
+  record(rebalance: Rebalance): void {
+    this.history = [rebalance, ...this.history].slice(0, MAX_HISTORY);
+  }
+
+  async close(): Promise<void> {}
+
+  protected createPins(_pool: string, config: PinConfig): Kept {
+    return new MemoryPins(config) as Pins as Kept;
+  }
+}

@@ -1,0 +1,68 @@
+import type { PinConfig } from '../config/affinity-schema.js';
+import type { Rebalance } from '../telemetry/rebalance.js';
+
+/** The first 128 bits of a key's SHA-256, one byte to a character. Nobody can find two keys that share one. */
+export type Digest = string;
+
+/** One pool's pins. Where a promise is returned it never rejects, and settles within the state's timeout. */
+export interface Pins {
+  /** Live pins that were dropped for lack of room. */
+  readonly evictions: number;
+  /** Called when a pin that this process knows changes hands. */
+  onMove: ((digest: Digest, id: string) => void) | undefined;
+  configure(config: PinConfig): void;
+  /** The id that this process knows the key to be pinned to. Asking keeps the pin alive. */
+  peek(digest: Digest): string | undefined;
+  /** Pins the key to `id`, unless it is pinned to an upstream other than `dead`. Gives the id that holds it. */
+  claim(digest: Digest, id: string, dead?: string): string | Promise<string>;
+  /** Pins the key to `id`, whatever held it. */
+  put(digest: Digest, id: string): Promise<void> | undefined;
+}
+
+/** An instance's own verdicts on the upstreams of a pool. It has none on those in `unchecked`. */
+export interface Votes {
+  readonly pool: string;
+  readonly up: string[];
+  readonly down: string[];
+  readonly unchecked: string[];
+}
+
+export interface PoolReport {
+  readonly pool: string;
+  readonly fingerprint: string;
+  /** What its draining upstreams still have from this instance. */
+  readonly draining: { readonly id: string; readonly sessions: number; readonly inFlight: number }[];
+}
+
+/** What an instance tells the others. The parts are sent separately, and only when they change. */
+export interface Report {
+  readonly votes: Votes[];
+  readonly state: PoolReport[];
+}
+
+/** The state that is not in the config. It always answers from memory; a shared one catches up in the background. */
+export interface State {
+  /** This instance's name. */
+  readonly id: string;
+  /** Whether the shared state answers. Undefined when there is none. */
+  readonly up: boolean | undefined;
+  /** Resolves when the shared state has been read, or after a short wait for it. */
+  readonly ready: Promise<void>;
+  /** Called when drains or the others' votes have changed. */
+  onChange: () => void;
+  /** The other live instances, by name. */
+  readonly others: ReadonlyMap<string, Report>;
+  /** Newest first, and bounded. */
+  readonly history: readonly Rebalance[];
+  pins(pool: string, config: PinConfig): Pins;
+  /** Frees the pins of every pool but these. */
+  keepPins(pools: ReadonlySet<string>): void;
+  isDrained(pool: string, id: string): boolean;
+  /** It holds here at once. The promise says whether everyone who shares the state can know of it yet. */
+  drain(pool: string, id: string, draining: boolean): Promise<boolean>;
+  /** The upstream has left this instance's pool. Its drain ends once no instance has it. */
+  forget(pool: string, id: string): void;
+  announce(report: Partial<Report>): void;
+  record(rebalance: Rebalance): void;
+  close(): Promise<void>;
+}

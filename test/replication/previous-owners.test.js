@@ -1,0 +1,154 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { each, keys, request } from '../support/client.js';
+import { serve } from '../support/in-process.js';
+import { configFor, FAST_CHECKS } from '../support/ringway.js';
+import { startStores } from '../support/stores.js';
+import { tempFolder, until } from '../support/system.js';
+
+const paths = keys(20, '/object');
+const HTTP_CHECKS = { ...FAST_CHECKS, path: '/healthz' };
+const writtenOff = (proxy) => until(() => proxy.logs('upstream written off')[0]);
+const configOf = (listed, pool, top) => configFor(listed, { key: 'path', handoff: { window: '1h' }, ...pool }, top);
+
+/** Every object is on `old`. */
+async function filled(pool, top) {
+  const [old, next, third] = await startStores(3);
+  const proxy = await serve(configOf([old], pool, top));
+  const all = async (method, some = paths) => {
+    const send = async (path, agent) => (await request(proxy.port, { method, path, agent })).status;
+    return [...new Set(await each(some, send))];
+  };
+  await all('PUT');
+  const change = (listed, more) => proxy.reload(configOf(listed, { ...pool, ...more }, top));
+  return { proxy, old, next, third, all, change };
+}
+
+/** Starts a store's address again as a service that has an answer to everything, and lists what it is asked. */
+async function takeOver(store) {
+  const asked = [];
+  store.instead = ({ method }, response) => response.end(String(asked.push(method)));
+  await store.start();
+  return asked;
+}
+
+it.each([
+  ['default checks', {}, 1],
+  ['no checks', false, 1],
+  ['rare checks and two workers', { interval: '1h' }, 2],
+])("sends nothing to another service at a previous owner's address, with %s", async (_name, health, workers) => {
+  const { proxy, old, next, third, all, change } = await filled({ health }, { workers });
+  await change([next]);
+  expect(await all('GET')).toEqual([200]);
+  await old.stop();
+  await writtenOff(proxy);
+  const asked = await takeOver(old);
+  await change([next, third], { retries: 1 });
+  expect([await all('GET'), await all('DELETE'), asked]).toEqual([[404], [404], []]);
+  expect(proxy.logs('upstream written off')).toMatchObject([
+    { upstream: 'a', cause: expect.stringContaining('ECONNREFUSED') },
+  ]);
+  expect(proxy.logs('rebalance')).toMatchObject([{ reason: 'config' }, { reason: 'config' }]);
+});
+
+it.each(['GET', 'DELETE'])('writes off a previous owner that refuses one %s', async (method) => {
+  const { proxy, old, next, all, change } = await filled();
+  await change([next]);
+  await old.stop();
+  await all(method, [paths[0]]);
+  const asked = await takeOver(old);
+  await writtenOff(proxy);
+  expect([await all('GET'), asked]).toEqual([[404], []]);
+});
+
+it('writes off one that stopped before it was removed', async () => {
+  const { proxy, old, next, all, change } = await filled();
+  await old.stop();
+  await all('GET', [paths[0]]);
+  await change([next]);
+  const asked = await takeOver(old);
+  expect([await all('GET'), asked]).toEqual([[404], []]);
+  await writtenOff(proxy);
+});
+
+it.each([
+  ['on', {}],
+  ['turned on by the same reload', { handoff: undefined }],
+])('keeps one that restarted before it was removed, with handoff %s', async (_name, pool) => {
+  const { old, next, all, change } = await filled(pool);
+  await old.stop();
+  await all('GET', [paths[0]]);
+  await old.start();
+  if (!('handoff' in pool)) await once((await once(old.server, 'connection'))[0], 'close');
+  await change([next], { handoff: { window: '1h' } });
+  expect(await all('GET')).toEqual([200]);
+});
+
+it('does not go on to a previous owner that was written off while the owner was being asked', async () => {
+  const { proxy, old, next, all, change } = await filled();
+  await change([next]);
+  const waiting = new Promise((resolve) => {
+    next.instead = (_request, response) => resolve(response);
+  });
+  const answer = all('GET', [paths[0]]);
+  const response = await waiting;
+  await old.stop();
+  await writtenOff(proxy);
+  const asked = await takeOver(old);
+  response.writeHead(404).end();
+  expect([await answer, asked]).toEqual([[404], []]);
+  expect(await proxy.metric('requests_total', { code: 503 })).toBe(0);
+});
+
+it('takes one back that is listed again, without what was deleted meanwhile', async () => {
+  const { proxy, old, next, all, change } = await filled();
+  await change([next]);
+  await old.stop();
+  await writtenOff(proxy);
+  await all('DELETE', [paths[0]]);
+  await old.start();
+  await change([next, { ...old.entry, drain: true }]);
+  expect([await all('GET', [paths[0]]), await all('GET', paths.slice(1))]).toEqual([[404], [200]]);
+});
+
+it('does not return to the old address of an id that was listed at another', async () => {
+  const { proxy, old, next, third, all, change } = await filled();
+  await change([next]);
+  await old.stop();
+  await writtenOff(proxy);
+  const asked = await takeOver(old);
+  await change([next, { id: old.id, address: third.address, drain: true }]);
+  await change([next]);
+  expect([await all('GET'), asked, third.requests]).toEqual([[404], [], paths.length]);
+});
+
+it('writes off one whose Unix socket is gone', async () => {
+  const path = join(tempFolder(), 'store.sock');
+  const server = createServer((_request, response) => response.end());
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server.listen(path), 'listening');
+  const [next] = await startStores(1);
+  const proxy = await serve(configOf([`unix:${path}`]));
+  await proxy.reload(configOf([next]));
+  await once(server.close(), 'close');
+  expect((await writtenOff(proxy)).cause).toContain('ENOENT');
+});
+
+it('goes on asking one whose check answers 503', async () => {
+  const { old, next, all, change } = await filled({ health: HTTP_CHECKS });
+  await change([next]);
+  old.healthy = false;
+  const goal = old.checks + 4;
+  await until(() => old.checks > goal);
+  expect(await all('GET')).toEqual([200]);
+});
+
+it('leaves one alone while it fails its check otherwise, and asks it again soon, whatever the interval', async () => {
+  const { old, next, all, change } = await filled({ health: { path: '/ready', interval: '1h', fall: 1, rise: 1 } });
+  await change([next]);
+  await expect.poll(() => all('GET')).toEqual([404]);
+  old.objects.set('/ready', { bytes: '', version: '' });
+  await expect.poll(() => all('GET')).toEqual([200]);
+});

@@ -1,0 +1,91 @@
+import { expect, it } from 'vitest';
+import { CachedPins } from '../../src/state/cached-pins.js';
+import { keys } from '../support/client.js';
+import { startRedis } from '../support/redis.js';
+import { until } from '../support/system.js';
+import { describeWith } from '../support/tools.js';
+import { digest, open, PINS, rebalance, votes } from './states.js';
+
+it('finishes a resync in which one batch fails', async () => {
+  const stored = new Set();
+  let failures = 0;
+  const send = async (requests) => (failures-- > 0 ? undefined : requests.map(([key, id]) => stored.add(key) && id));
+  const pins = new CachedPins(PINS, { available: true, send });
+  for (const key of keys(1200)) await pins.claim(digest(key), 'a');
+  stored.clear();
+  failures = 1;
+  void pins.resync(true);
+  await expect.poll(() => stored.size).toBe(1200);
+});
+
+describeWith(['redis-server'], 'the Redis store', () => {
+  it('corrects a Redis that comes back with an old snapshot', async () => {
+    const redis = await startRedis();
+    const store = await open(redis.config);
+    await store.drain('app', 'lifted', true);
+    await redis.call('SAVE');
+    await store.drain('app', 'lifted', false);
+    await store.drain('app', 'later', true);
+    await store.pins('app', PINS).claim(digest('key'), 'a');
+    await redis.kill();
+    await redis.start();
+    await expect.poll(() => redis.call('HKEYS', 'ringway:v1:{ringway}:drains')).toEqual(['app later']);
+    await expect.poll(redis.pinCount).toBe(1);
+  });
+
+  it("keeps the others' votes and the history through a flush", async () => {
+    const redis = await startRedis();
+    const [one, two] = [await open(redis.config), await open(redis.config)];
+    two.announce({ votes: votes(['a']) });
+    two.record(rebalance('new'));
+    await until(() => one.others.size === 1);
+    const sizes = new Set();
+    one.onChange = () => sizes.add(one.others.size);
+    await redis.call('FLUSHALL');
+    await one.drain('app', 'a', true);
+    const late = await open(redis.config);
+    await expect.poll(() => [late.others.size, late.history]).toEqual([1, [rebalance('new')]]);
+    expect([...sizes]).toEqual([1]);
+  });
+
+  it('reports again when the answer that it had been dropped is lost', async () => {
+    const redis = await startRedis();
+    const store = await open({ ...redis.config, timeout: '200ms' });
+    const reports = 'ringway:v1:{ringway}:reports';
+    store.announce({ votes: votes(['a']) });
+    await until(() => redis.call('HLEN', reports));
+    await redis.call('DEL', reports);
+    redis.freeze();
+    await until(() => !store.up);
+    redis.thaw();
+    await expect.poll(() => redis.call('HLEN', reports)).toBe(1);
+  });
+
+  it('stops waiting in an outage, and afterwards sends its drains and moves and gives up its guesses', async () => {
+    const redis = await startRedis();
+    const [known, moved] = [digest('known elsewhere'), digest('moved')];
+    const other = await open(redis.config);
+    for (const key of [known, moved]) await other.pins('app', PINS).claim(key, 'a');
+    const store = await open({ ...redis.config, timeout: '200ms' });
+    const pins = store.pins('app', PINS);
+    redis.freeze();
+    await until(() => !store.up);
+    expect([pins.claim(known, 'b'), pins.put(moved, 'c')]).toEqual(['b', undefined]);
+    expect(await store.drain('app', 'a', true)).toBe(false);
+    redis.thaw();
+    await expect
+      .poll(() => [pins.peek(known), other.pins('app', PINS).peek(moved), other.isDrained('app', 'a')])
+      .toEqual(['a', 'c', true]);
+  });
+
+  it('records a change again when it is made again much later', async () => {
+    const redis = await startRedis();
+    const store = await open(redis.config);
+    for (const time of ['2026-01-01T00:00:00.000Z', '2026-01-02T00:00:00.000Z']) {
+      store.record({ ...rebalance('new'), time });
+      await store.drain('app', 'a', true);
+      await redis.call('HINCRBY', 'ringway:v1:{ringway}:meta', 'time app', -86_400_000);
+    }
+    expect(store.history).toHaveLength(2);
+  });
+});
