@@ -81,8 +81,20 @@ it('wants the token for all but the probes and metrics', async () => {
 it('is read-only without a token, and only under a private name', async () => {
   const { proxy, call } = await setUp({}, {});
   expect(await call('status', undefined, { token: null })).toMatchObject({ status: 200, writable: false });
-  expect((await call('drain', { id: 'a' })).status).toBe(403);
-  expect((await call('status', undefined, { headers: { Host: 'rebound.example' } })).status).toBe(403);
+  for (const path of ['drain', 'undrain']) expect((await call(path, { id: 'a' })).status, path).toBe(403);
+  const statusFor = async (Host) => (await call('status', undefined, { headers: { Host } })).status;
+  const inside = [
+    'ringway',
+    'LOCALHOST:9901',
+    '[::1]:1',
+    'a.localhost',
+    'a.b.svc',
+    'a.b.svc.cluster.local',
+    'a.internal',
+  ];
+  for (const name of inside) expect.soft(await statusFor(name), name).toBe(200);
+  for (const name of ['a.example', ...inside.map((one) => `${one.replace(/:\d+$/, '')}.example`), 'a.xsvc', 'a.local'])
+    expect.soft(await statusFor(name), name).toBe(403);
   expect((await request(proxy.adminPort, { path: '/' })).status).toBe(200);
   expect((await request(proxy.adminPort, { path: '/page/../server.js' })).status).toBe(404);
 });

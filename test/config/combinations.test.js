@@ -22,11 +22,24 @@ it.each([
   [{ replicas: { count: 9 } }, 'replicas.writeQuorum: 5 is more than the 3 upstreams'],
   [{ replicas: { count: 2 }, affinity: { pin: {} } }, 'replicas: cannot go with "affinity"'],
   [{ replicas: { count: 2 }, loadFactor: 2 }, 'replicas: cannot go with "loadFactor"'],
+  [{ replicas: { count: 2 }, slowStart: '1m' }, 'replicas: cannot go with "slowStart"'],
   [{ replicas: { count: 2, writeMethods: 'get' } }, 'writeMethods: GET is a read'],
   [{ handoff: { window: '1m' }, affinity: { pin: {} } }, 'handoff: cannot go with "affinity"'],
   [{ flapping: {}, health: false }, 'flapping: needs health checks'],
 ])('refuses %j by name', (settings, message) => {
   expect(() => validateConfig({ listen: 80, pools: { app: pool(settings) } })).toThrow(message);
+});
+
+it('refuses the PROXY protocol unless it is told whom to trust', () => {
+  const config = { listen: { address: 80, proxyProtocol: true }, pools: { app: pool() } };
+  expect(() => validateConfig(config)).toThrow('proxyProtocol: needs trustedProxies');
+  expect(() => validateConfig({ ...config, trustedProxies: ['10.0.0.0/8'] })).not.toThrow();
+});
+
+it('takes a majority as the write quorum', () => {
+  const quorumOf = (count) =>
+    validateConfig({ listen: 80, pools: { app: pool({ replicas: { count } }) } }).pools.app.replicas.writeQuorum;
+  expect([2, 3, 4, 5].map(quorumOf)).toEqual([2, 2, 3, 3]);
 });
 
 it('refuses one cookie name for two pools, unless their hosts differ', () => {

@@ -61,6 +61,22 @@ it("gives the owner's own answer when the previous one is gone, or the owner fai
   expect(new Set(await all('GET'))).toEqual(new Set([404]));
 });
 
+it("passes on a previous owner's object or its 304, and nothing else that it says", async () => {
+  const { stores, all, change } = await filled(1);
+  await change([stores[1]]);
+  for (const [said, seen] of [
+    [206, 206],
+    [304, 304],
+    [400, 404],
+    [401, 404],
+    [403, 404],
+    [500, 404],
+  ]) {
+    stores[0].instead = (_request, response) => response.writeHead(said).end();
+    expect(await all('GET', [paths[0]]), said).toEqual([seen]);
+  }
+});
+
 it('stops when the window ends', async () => {
   const { stores, all, change } = await filled(1, '200ms');
   await change([stores[1]]);

@@ -31,7 +31,13 @@ it('takes attributes, and is Secure for a client that came over HTTPS', async ()
   expect(await cookie()).toMatch(/^lb=\S+; Path=\/app; Domain=example.com; Max-Age=3600; SameSite=None; Secure$/);
 });
 
-it('honours a stored cookie on any replica, through a rotation, and ignores a forged one', async () => {
+it('does not take the word of an untrusted client that it came over HTTPS', async () => {
+  const proxy = await serve(configFor(await startUpstreams(1), withCookie(), { trustedProxies: ['192.0.2.1'] }));
+  const { headers } = await request(proxy.port, { headers: { 'X-Forwarded-Proto': 'https' } });
+  expect(headers['set-cookie'][0]).toMatch(/; HttpOnly$/);
+});
+
+it('honours a stored cookie on any instance, through a rotation, and ignores a forged one', async () => {
   const [a, b] = await startUpstreams(2);
   const upstreams = [a, { ...b.entry, drain: true }];
   const proxy = await serve(configFor(upstreams, withCookie()));
@@ -51,13 +57,13 @@ it('honours a stored cookie on any replica, through a rotation, and ignores a fo
   expect(proxy.stdout).not.toContain('secret');
 });
 
-it('gives several first requests of one browser one upstream and one value, on any replica', async () => {
+it('gives several first requests of one browser one upstream and one value, on any instance', async () => {
   const config = configFor(await startUpstreams(4), withCookie());
-  const replicas = await Promise.all([serve(config), serve(config)]);
+  const instances = await Promise.all([serve(config), serve(config)]);
   const homes = new Set();
   for (const agent of keys(20, 'browser')) {
     const answers = await Promise.all(
-      keys(6).map((_, turn) => request(replicas[turn % 2].port, { headers: { 'User-Agent': agent } })),
+      keys(6).map((_, turn) => request(instances[turn % 2].port, { headers: { 'User-Agent': agent } })),
     );
     expect(new Set(answers.map(({ body, headers }) => body + headers['set-cookie'])).size).toBe(1);
     homes.add(answers[0].body);

@@ -18,15 +18,15 @@ it('finishes a resync in which one batch fails', async () => {
   await expect.poll(() => stored.size).toBe(1200);
 });
 
-describeWith(['redis-server'], 'the Redis store', () => {
+describeWith(['redis-server'], 'the Redis state', () => {
   it('corrects a Redis that comes back with an old snapshot', async () => {
     const redis = await startRedis();
-    const store = await open(redis.config);
-    await store.drain('app', 'lifted', true);
+    const state = await open(redis.config);
+    await state.drain('app', 'lifted', true);
     await redis.call('SAVE');
-    await store.drain('app', 'lifted', false);
-    await store.drain('app', 'later', true);
-    await store.pins('app', PINS).claim(digest('key'), 'a');
+    await state.drain('app', 'lifted', false);
+    await state.drain('app', 'later', true);
+    await state.pins('app', PINS).claim(digest('key'), 'a');
     await redis.kill();
     await redis.start();
     await expect.poll(() => redis.call('HKEYS', 'ringway:v1:{ringway}:drains')).toEqual(['app later']);
@@ -50,13 +50,13 @@ describeWith(['redis-server'], 'the Redis store', () => {
 
   it('reports again when the answer that it had been dropped is lost', async () => {
     const redis = await startRedis();
-    const store = await open({ ...redis.config, timeout: '200ms' });
+    const state = await open({ ...redis.config, timeout: '200ms' });
     const reports = 'ringway:v1:{ringway}:reports';
-    store.announce({ votes: votes(['a']) });
+    state.announce({ votes: votes(['a']) });
     await until(() => redis.call('HLEN', reports));
     await redis.call('DEL', reports);
     redis.freeze();
-    await until(() => !store.up);
+    await until(() => !state.up);
     redis.thaw();
     await expect.poll(() => redis.call('HLEN', reports)).toBe(1);
   });
@@ -66,12 +66,12 @@ describeWith(['redis-server'], 'the Redis store', () => {
     const [known, moved] = [digest('known elsewhere'), digest('moved')];
     const other = await open(redis.config);
     for (const key of [known, moved]) await other.pins('app', PINS).claim(key, 'a');
-    const store = await open({ ...redis.config, timeout: '200ms' });
-    const pins = store.pins('app', PINS);
+    const state = await open({ ...redis.config, timeout: '200ms' });
+    const pins = state.pins('app', PINS);
     redis.freeze();
-    await until(() => !store.up);
+    await until(() => !state.up);
     expect([pins.claim(known, 'b'), pins.put(moved, 'c')]).toEqual(['b', undefined]);
-    expect(await store.drain('app', 'a', true)).toBe(false);
+    expect(await state.drain('app', 'a', true)).toBe(false);
     redis.thaw();
     await expect
       .poll(() => [pins.peek(known), other.pins('app', PINS).peek(moved), other.isDrained('app', 'a')])
@@ -80,12 +80,12 @@ describeWith(['redis-server'], 'the Redis store', () => {
 
   it('records a change again when it is made again much later', async () => {
     const redis = await startRedis();
-    const store = await open(redis.config);
+    const state = await open(redis.config);
     for (const time of ['2026-01-01T00:00:00.000Z', '2026-01-02T00:00:00.000Z']) {
-      store.record({ ...rebalance('new'), time });
-      await store.drain('app', 'a', true);
+      state.record({ ...rebalance('new'), time });
+      await state.drain('app', 'a', true);
       await redis.call('HINCRBY', 'ringway:v1:{ringway}:meta', 'time app', -86_400_000);
     }
-    expect(store.history).toHaveLength(2);
+    expect(state.history).toHaveLength(2);
   });
 });

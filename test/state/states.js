@@ -10,13 +10,13 @@ export function digest(key) {
   return createHash('sha256').update(key).digest('latin1').slice(0, 16);
 }
 
-/** A store that is in touch with Redis, or a memory store if there is no config. */
+/** A state that is in touch with Redis, or a memory state if there is no config. */
 export async function open(config) {
   const log = { info() {}, warn() {}, error: ({ err }) => Promise.reject(err) };
-  const store = await openState(config && redisSchema.parse({ timeout: '5s', ...config }), log);
-  onTestFinished(() => store.close());
-  await until(() => store.up !== false);
-  return store;
+  const state = await openState(config && redisSchema.parse({ timeout: '5s', ...config }), log);
+  onTestFinished(() => state.close());
+  await until(() => state.up !== false);
+  return state;
 }
 
 export function rebalance(to) {

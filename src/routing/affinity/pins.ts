@@ -17,7 +17,7 @@ export class PinAffinity implements Affinity {
 
   update(): void {}
 
-  open(_head: RequestHead, _peer: Client, key: Span | undefined): Session {
+  open(_head: RequestHead, _client: Client, key: Span | undefined): Session {
     return new PinSession(this.pins, key && digestOf(key));
   }
 }

@@ -1,0 +1,27 @@
+import { expect, it } from 'vitest';
+import { CachedPins } from '../../src/state/cached-pins.js';
+import { digest, PINS } from './states.js';
+
+const key = digest('key');
+
+/** A cache whose backend answers when the test says so. */
+function cache() {
+  const calls = [];
+  const backend = { available: false, send: (requests) => new Promise((answer) => calls.push({ requests, answer })) };
+  return { pins: new CachedPins(PINS, backend), backend, calls };
+}
+
+it.each([
+  ['takes the answer to a refresh', undefined, 'b'],
+  ['does not let that answer undo a move that was made meanwhile', 'c', 'c'],
+])('%s', async (_name, movedTo, holder) => {
+  const { pins, backend, calls } = cache();
+  pins.claim(key, 'a');
+  backend.available = true;
+  const resync = pins.resync(false);
+  expect(calls[0].requests).toEqual([[key, 'a', undefined]]);
+  if (movedTo) pins.moved(key, movedTo);
+  calls[0].answer(['b']);
+  await resync;
+  expect(pins.peek(key)).toBe(holder);
+});
