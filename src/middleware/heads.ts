@@ -21,6 +21,9 @@ export function setFields(message: OutgoingMessage, text: string): string {
   // Once node:http has seen a length, it reads Content-Disposition as UTF-8, and a letter can come out as a line end.
   fields.sort((a, b) => Number(a.lower === 'content-length') - Number(b.lower === 'content-length'));
   if (message.hasHeader('Content-Length')) message.removeHeader('Content-Length');
+  // Appending would change the application's own list, which it may share between requests.
+  const cookies = message.getHeader('Set-Cookie');
+  if (Array.isArray(cookies)) message.setHeader('Set-Cookie', [...cookies]);
   const seen = new Set(['set-cookie']);
   for (const { name, lower, value } of fields) {
     if (seen.has(lower)) message.appendHeader(name, value);

@@ -14,7 +14,7 @@ export interface DialOptions {
   readonly tcpKeepAlive?: number | false;
   /** Whether a TLS session may be resumed. A health check does not, so that it sees the certificate. */
   readonly resume?: boolean;
-  /** Whether `wasCut` must be able to tell. */
+  /** Whether `whyCut` must be able to tell that close_notify is missing. */
   readonly watchEnd?: boolean;
   /** Called when the connection is made, which is before any handshake. */
   readonly onConnect?: () => void;

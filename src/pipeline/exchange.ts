@@ -205,7 +205,9 @@ export class Exchange implements RequestSink, LinkUser {
       return;
     }
     const failure = failureOf(fault, upstream, error);
-    const outcome = outcomeOf(fault, open, error);
+    // An upstream that answers as it reads falls silent when the client does.
+    const starved = fault === 'timeout' && attempts === undefined && !this.#requestEnded && !this.#upstreamBehind;
+    const outcome = starved ? 'answered' : outcomeOf(fault, open, error);
     const cause = failure.cause ?? (open ? failure.message : 'connecting timed out');
     this.#report(outcome, { connected: open, cause, asPrevious: attempts?.asPrevious === true });
     const shortage = open ? undefined : shortageIn(error);

@@ -90,6 +90,14 @@ forEachPair(({ serve, relay }) => {
     expect(await proxy.metric('request_duration_seconds_count')).toBe(3);
   });
 
+  it('does not blame an upstream that falls silent while the client owes it more of the body', async () => {
+    const { begin, proxy } = await relay(undefined, { timeouts: { idle: '200ms' } });
+    const { client, server } = await begin(head('POST /', CHUNKED));
+    server.send(lines('HTTP/1.1 200 OK', CHUNKED));
+    await client.rest();
+    expect(await failuresOf(proxy, 'a')).toEqual([]);
+  });
+
   it('takes an upstream out for refusing requests, without waiting for its next check', async () => {
     const upstream = await rawUpstream('a', (_request, wire) => wire.send(ok('', 'Connection: close')));
     const proxy = await serve(configFor([upstream], { health: { interval: '1h', fall: 2 } }));

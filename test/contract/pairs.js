@@ -16,7 +16,7 @@ export const PAIRS = [
     name: 'middleware',
     serve: serveMiddleware,
     page: 'middleware.md',
-    differences: ['Trailers', 'Interim responses', 'Parser', 'Fields', 'Early responses', 'Declined upgrades'],
+    differences: ['Trailers', 'Interim responses', 'Parser', 'Fields', 'Early responses', 'Upgrades'],
   },
 ];
 
@@ -46,6 +46,7 @@ async function serveMiddleware(config) {
   return {
     port: server.address().port,
     logs,
+    close: sticky.close,
     ...metricsOf(sticky.registry),
     reload: (next) => sticky.reload(own(next)),
   };

@@ -98,6 +98,7 @@ forEachPair(({ relay, differs, fieldsOf }) => {
       ok('', 'A: 1\rSet-Cookie: b=2'),
       ok('ab', 'Content-Length: 1'),
       lines(OK, 'Content-Length: -1'),
+      ok('', ...Array(1000).fill('A: 1')),
       lines(OK, 'Transfer-Encoding: gzip'),
       lines('HTTP/1.1 101 Switching Protocols', 'Connection: Upgrade', 'Upgrade: websocket'),
     ];

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { expect, it, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { owners } from '../support/client.js';
-import { head, lines, ok } from '../support/raw.js';
+import { ask, echoTarget, head, lines, ok, withBody } from '../support/raw.js';
 import { configFor } from '../support/ringway.js';
 import { startUpstreams } from '../support/upstreams.js';
 import { forEachPair } from './pairs.js';
@@ -61,7 +61,7 @@ forEachPair(({ serve, relay, differs }) => {
     const { client, server } = await begin(head('GET /', ...UPGRADE) + head('GET /next', 'X-Forwarded-For: 192.0.2.1'));
     server.send(ok('declined'));
     expect((await client.message()).body).toBe('declined');
-    if (differs('Declined upgrades')) expect([await client.rest(), server.unread]).toEqual(['', '']);
+    if (differs('Upgrades')) expect([await client.rest(), server.unread]).toEqual(['', '']);
     else expect((await server.head()).fields['x-forwarded-for']).toBe('127.0.0.1');
   });
 
@@ -77,6 +77,13 @@ forEachPair(({ serve, relay, differs }) => {
       server.send(SWITCH);
       expect.soft((await client.message()).status, text).toBe(502);
     }
+  });
+
+  it('makes an ordinary request of an upgrade with a body', async () => {
+    const { port, upstream } = await relay(echoTarget);
+    const { status } = await ask(port, withBody('POST /', 'body', ...UPGRADE));
+    const seen = upstream.requests.map(({ body, fields }) => [body, fields.upgrade]);
+    expect([status, seen]).toEqual(differs('Upgrades') ? [400, []] : [200, [['body', undefined]]]);
   });
 
   it('passes a half-close on, and keeps the other direction open', async () => {

@@ -250,6 +250,40 @@ test('a response that the application has given meanwhile is left alone, and fre
   expect(await client.message()).toMatchObject({ status: 503, body: 'too slow' });
 });
 
+test("a list of cookies that the application shares between requests takes in nobody's", async () => {
+  const shared = ['consent=1'];
+  const upstream = await rawUpstream('a', ({ target }, wire) => wire.send(ok('', `Set-Cookie: sid=${target}`)));
+  const { port } = await startHost(HOSTS.express, settings([upstream]), (_request, response, next) => {
+    response.setHeader('Set-Cookie', shared);
+    next();
+  });
+  for (const path of ['/ann', '/bob'])
+    expect((await request(port, { path })).headers['set-cookie']).toEqual(['consent=1', `sid=${path}`]);
+});
+
+test('an HTTP/1.0 client is reset when a body is cut whose length the application has taken off', async () => {
+  const upstream = await rawUpstream('a');
+  const { port } = await startHost(HOSTS.express, settings([upstream]), (_request, response, next) => {
+    // As compression does.
+    const { writeHead } = response;
+    response.writeHead = (...args) => {
+      response.removeHeader('Content-Length');
+      return writeHead.apply(response, args);
+    };
+    next();
+  });
+  const client = open(port).send(lines('GET / HTTP/1.0'));
+  let error;
+  client.socket.on('error', ({ code }) => (error = code));
+  const server = await upstream.accept();
+  await server.head();
+  server.send(ok('whole').slice(0, -1));
+  await client.through('whol');
+  server.end();
+  await client.rest();
+  expect(error).toBe('ECONNRESET');
+});
+
 test('an Express mount path stays in the target', async () => {
   const upstreams = await startUpstreams(1, ({ url }, response) => response.end(url));
   const { port } = await startHost((_first, sticky) => express().use('/api', sticky), settings(upstreams));

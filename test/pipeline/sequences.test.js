@@ -148,7 +148,10 @@ function play(random, host, pipeline, request, client) {
       link.user.onComplete('', true);
     });
     may(reads, 2, () => fault(link, 'closed', 'broken'));
-    may(link.deadline !== NEVER, 1, () => fault(link, 'timeout', 'timeout'));
+    may(link.deadline !== NEVER, 1, () => {
+      const waitsForClient = link.given !== undefined && uploading && !link.onSent;
+      fault(link, 'timeout', waitsForClient ? 'answered' : 'timeout');
+    });
     // Somebody must be able to go on, and whoever is waited for must have a deadline.
     expect(link.deadline !== NEVER || pipeline.upload.due || client.behind).toBe(true);
     may(uploading && random.oneIn(3), 1, () => leave(link, () => pipeline.refuse(400, 'malformed')));

@@ -35,6 +35,7 @@ export async function serve(config) {
     port: ports[0],
     adminPort: portOf(proxy.adminAddress),
     logs,
+    close: proxy.close,
     get stdout() {
       return logs()
         .map((line) => `${JSON.stringify(line)}\n`)

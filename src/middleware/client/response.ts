@@ -24,7 +24,6 @@ export class HostResponse implements ClientSide {
   /** Where the body goes, once the head has been written. */
   #out: ServerResponse | Socket | undefined;
   #headWaits = false;
-  #unframed = false;
   #behind = false;
 
   constructor(incoming: IncomingMessage, response: ServerResponse | undefined, events: ResponseEvents) {
@@ -46,7 +45,7 @@ export class HostResponse implements ClientSide {
   interim(): void {}
 
   head(head: ResponseHead): void {
-    const { socket, httpVersionMinor } = this.#incoming;
+    const { socket } = this.#incoming;
     const text = textOf((out) => writeResponseHead(out, head, false, ''));
     if (head.status === 101) {
       socket.write(text, 'latin1');
@@ -61,8 +60,12 @@ export class HostResponse implements ClientSide {
     const reason = setFields(response, text).slice('HTTP/1.1 200 '.length);
     response.writeHead(head.status, reason);
     this.#headWaits = head.length !== 0;
-    this.#unframed = head.length < 0 && httpVersionMinor === 0;
     this.#writeTo(response);
+    if (this.#incoming.httpVersionMinor === 1) return;
+    // node:http answers a client's close with one of its own, which would pass for the end of the body.
+    const abort = (): void => this.abort();
+    socket.prependOnceListener('end', abort);
+    response.once('close', () => socket.off('end', abort));
   }
 
   data(bytes: Buffer, start: number, end: number): void {
@@ -84,11 +87,11 @@ export class HostResponse implements ClientSide {
   }
 
   abort(): void {
-    const { socket } = this.#incoming;
+    const { socket, httpVersionMinor } = this.#incoming;
     if (!this.#response?.writableEnded) {
       while (socket.writableCorked > 0) socket.uncork();
-      // An orderly close would tell the client that a body with no framing is whole. Only plain TCP can be reset.
-      if (this.#unframed && !(socket instanceof TLSSocket) && socket.remotePort && !socket.destroyed)
+      // An orderly close would tell an HTTP/1.0 client that its body is whole. Only plain TCP can be reset.
+      if (httpVersionMinor === 0 && !(socket instanceof TLSSocket) && socket.remotePort && !socket.destroyed)
         socket.resetAndDestroy();
       socket.destroy();
     }

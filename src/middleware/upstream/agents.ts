@@ -5,10 +5,11 @@ import { logsIn } from '../../http/auth.js';
 import type { RequestHead } from '../../http/request-head.js';
 import { dial } from '../../net/dial.js';
 import { Reuse } from '../../net/reuse.js';
+import { readPastWriteErrors } from '../../net/write-errors.js';
 import type { Link, Request, UpstreamSide } from '../../pipeline/sides.js';
 import type { Upstream } from '../../routing/upstream.js';
 import { NEVER } from '../../util/clock.js';
-import { ProxyLink } from './link.js';
+import { ProxyLink, watchesEnd } from './link.js';
 
 /** The default of `limits.tcpKeepAlive`, which the middleware does not take. */
 export const TCP_KEEP_ALIVE_MS = 30_000;
@@ -45,10 +46,11 @@ class UpstreamAgent extends Agent {
   override createConnection(): Socket {
     const socket = dial(this.address, {
       resume: true,
-      watchEnd: this.address.secure && this.address.tls?.requireCloseNotify !== false,
+      watchEnd: watchesEnd(this.address),
       tcpKeepAlive: TCP_KEEP_ALIVE_MS,
     });
     socket.allowHalfOpen = false;
+    if (!watchesEnd(this.address)) readPastWriteErrors(socket);
     let [uses, read, written] = [0, 0, 0];
     socket.on('free', () => {
       [read, written] = [socket.bytesRead, socket.bytesWritten];

@@ -1,16 +1,21 @@
 import type { Agent, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import type { Address } from '../../config/address.js';
 import { UNTIL_CLOSE } from '../../http/head.js';
 import { ResponseHead } from '../../http/response-head.js';
+import { whyCut } from '../../net/cut.js';
 import { readyEvent } from '../../net/dial.js';
-import { NO_CLOSE_NOTIFY, wasCut } from '../../net/tls/watched-end.js';
 import type { Fault, Link, LinkUser } from '../../pipeline/sides.js';
 import type { Upstream } from '../../routing/upstream.js';
 import { clock, NEVER, type Timed } from '../../util/clock.js';
 import { codeOf } from '../../util/errors.js';
 import { scan } from '../heads.js';
 import { ProxyRequestWriter } from './request-writer.js';
+
+export function watchesEnd({ secure, tls }: Address): boolean {
+  return secure && tls?.requireCloseNotify !== false;
+}
 
 /** One request of node:http's client, and the reading of its response. */
 export class ProxyLink implements Link, Timed {
@@ -25,6 +30,7 @@ export class ProxyLink implements Link, Timed {
   #socket: Socket | undefined;
   #readBefore = 0;
   #source: Readable | undefined;
+  #incoming: IncomingMessage | undefined;
 
   constructor(
     readonly upstream: Upstream,
@@ -36,6 +42,8 @@ export class ProxyLink implements Link, Timed {
     const { outgoing } = this.writer;
     this.open = this.reused = outgoing.reusedSocket;
     this.bound = this.#private = isPrivate;
+    // It would silently drop the fields beyond its limit. Ours refuses the response.
+    outgoing.maxHeadersCount = 0;
     outgoing.on('error', (error) => this.#onError(error));
     outgoing.once('socket', (socket) => this.#onSocket(socket));
     outgoing.once('response', (incoming) => this.#onResponse(incoming, incoming));
@@ -103,7 +111,9 @@ export class ProxyLink implements Link, Timed {
     const { outgoing } = this.writer;
     const head = new ResponseHead();
     head.answersHead = outgoing.method === 'HEAD';
+    let cut: Error | undefined;
     this.#source = source;
+    this.#incoming = source === incoming ? incoming : undefined;
     source.on('error', (error) => this.#onError(error));
     // Reading starts in the next tick, ahead of the write, so that a head and its body leave together.
     source.on('data', (bytes: Buffer) =>
@@ -113,13 +123,19 @@ export class ProxyLink implements Link, Timed {
       }),
     );
     source.on('end', () => {
-      const cut = head.length === UNTIL_CLOSE && source === incoming && wasCut(this.#socket as Socket);
-      if (cut) this.#fault('closed', new Error(NO_CLOSE_NOTIFY));
+      if (cut) this.#fault('closed', cut);
       else this.#tell((user) => user.onComplete('', outgoing.shouldKeepAlive && !this.#socket?.destroyed));
     });
     this.#tell((user) => {
       scan(head, `HTTP/${incoming.httpVersion} ${incoming.statusCode} ${incoming.statusMessage}`, incoming);
       head.upgrade &&= source !== incoming;
+      const [socket, { address }] = [this.#socket as Socket, this.upstream];
+      // Ahead of node:http, which destroys the socket.
+      if (head.length === UNTIL_CLOSE && source === incoming) {
+        socket.prependOnceListener('end', () => {
+          cut = whyCut(socket, address, watchesEnd(address));
+        });
+      }
       user.onHead(head);
       if (!head.persistent || (this.bound && !this.#private)) outgoing.shouldKeepAlive = false;
     });
@@ -127,6 +143,11 @@ export class ProxyLink implements Link, Timed {
   }
 
   #onError(error: Error): void {
+    // What follows a whole response, such as stray bytes or a reset, spoils only the connection.
+    if (this.#incoming?.complete && !this.#incoming.readableEnded) {
+      this.writer.outgoing.shouldKeepAlive = false;
+      return;
+    }
     const fault = codeOf(error)?.startsWith('HPE_') ? 'invalid' : 'closed';
     this.#fault(this.open ? fault : 'unreachable', error);
   }

@@ -8,7 +8,7 @@ import { readPastWriteErrors } from '../write-errors.js';
 const cut = new WeakSet<Socket>();
 
 /** Whether a socket of `connectWatched` ended without close_notify. */
-export function wasCut(socket: Socket): boolean {
+export function lackedCloseNotify(socket: Socket): boolean {
   return cut.has(socket);
 }
 
@@ -44,6 +44,3 @@ export function connectWatched(plain: Socket, options: ConnectionOptions): TLSSo
   });
   return secure.on('close', () => plain.destroy());
 }
-
-export const NO_CLOSE_NOTIFY =
-  'TLS ended without close_notify; if this server never sends one, set tls.requireCloseNotify: false';

@@ -5,9 +5,9 @@ import { HttpError } from '../../http/errors.js';
 import { UNTIL_CLOSE } from '../../http/head.js';
 import type { RequestHead } from '../../http/request-head.js';
 import { ResponseHead } from '../../http/response-head.js';
+import { whyCut } from '../../net/cut.js';
 import { dial, readyEvent } from '../../net/dial.js';
 import { describeHandshakeError } from '../../net/tls/handshake-causes.js';
-import { NO_CLOSE_NOTIFY, wasCut } from '../../net/tls/watched-end.js';
 import type { Fault, Link, LinkUser } from '../../pipeline/sides.js';
 import type { MemoryGuard } from '../../resources/memory-guard.js';
 import type { Upstream } from '../../routing/upstream.js';
@@ -181,15 +181,11 @@ export class UpstreamConnection implements Link, Reader, Timed {
 
   #onEnd(): void {
     this.catchUp();
-    if (!this.#inBody || !this.#body.endsAtClose) this.#onLost();
-    else if (this.#head.status === 101 || !this.#wasCut()) this.#user?.onComplete('', false);
-    else this.#onLost(this.watchesEnd ? new Error(NO_CLOSE_NOTIFY) : undefined);
-  }
-
-  /** Node reports a reset that arrives together with data as an orderly end. Only a reset leaves no remote address. */
-  #wasCut(): boolean {
-    if (this.watchesEnd) return wasCut(this.socket);
-    return this.upstream.address.path === undefined && this.socket.remoteAddress === undefined;
+    const endsBody = this.#inBody && this.#body.endsAtClose;
+    const cut =
+      endsBody && this.#head.status !== 101 ? whyCut(this.socket, this.upstream.address, this.watchesEnd) : undefined;
+    if (endsBody && cut === undefined) this.#user?.onComplete('', false);
+    else this.#onLost(cut);
   }
 
   #onRead(bytes: Buffer, size: number): true {
