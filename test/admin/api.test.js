@@ -70,6 +70,21 @@ it('wants the token for all but the probes and metrics', async () => {
     }
   }
   expect((await call('drain', { id: 'a' }, { headers: { Origin: 'http://127.0.0.1:1' } })).status).toBe(403);
+  const statusWith = async (headers) => (await call('status', undefined, { headers })).status;
+  for (const [site, status] of [
+    ['same-origin', 200],
+    ['none', 200],
+    ['same-site', 403],
+    ['cross-site', 403],
+  ])
+    expect(await statusWith({ 'Sec-Fetch-Site': site }), site).toBe(status);
+  const token = Buffer.from(TOKEN).toString('latin1');
+  for (const [scheme, status] of [
+    ['bearer  ', 200],
+    ['Basic ', 401],
+    ['', 401],
+  ])
+    expect(await statusWith({ Authorization: scheme + token }), scheme).toBe(status);
   expect((await listed())[0].state).toBe('up');
   for (const path of ['/livez', '/readyz', '/metrics'])
     expect((await request(proxy.adminPort, { path })).status).toBe(200);

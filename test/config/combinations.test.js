@@ -55,4 +55,6 @@ it('refuses one cookie name for two pools, unless their hosts differ', () => {
     });
   expect(check({ prefix: '/a' }, {})).toThrow('pool one may set this cookie on the same host');
   expect(check({ host: 'a.test' }, { host: 'b.test' })).not.toThrow();
+  pools.one = pools.two = pool(cookie({ domain: 'site.test' }));
+  expect(check({ host: 'a.site.test' }, { host: 'b.site.test' })).toThrow('pool one may set this cookie');
 });

@@ -141,12 +141,16 @@ forEachPair(({ relay, differs }) => {
   });
 
   it('does not reuse a connection that the upstream will close', async () => {
-    const replies = [ok('', 'Connection: close'), lines('HTTP/1.0 200 OK', 'Content-Length: 0')];
+    const replies = [
+      ok('', 'Connection: close'),
+      lines('HTTP/1.0 200 OK', 'Content-Length: 0'),
+      lines('HTTP/1.1 204 A body may follow', 'Content-Length: 5'),
+    ];
     const { begin } = await relay(undefined, { timeouts: { keepAlive: '1h' } });
     for (const text of [...replies, ok('', 'Keep-Alive: timeout=1')]) {
       const { client, server } = await begin(head('GET /'));
       server.send(text);
-      expect((await client.message()).status, text).toBe(200);
+      expect((await client.message()).status, text).toBeLessThan(300);
       expect(await server.rest(), text).toBe('');
     }
   });

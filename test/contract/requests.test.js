@@ -72,7 +72,17 @@ forEachPair(({ relay, differs }) => {
   it('forwards trailers, without those that frame, route or identify', async () => {
     const { port, upstream } = await relay(echoTarget);
     const framing = differs('Parser') ? [] : ['Content-Length: 1'];
-    const trailers = lines('0', 'X-Sum: 7', ...framing, 'Host: b.test', 'X-Forwarded-For: 192.0.2.1');
+    const trailers = lines(
+      '0',
+      'X-Sum: 7',
+      ...framing,
+      'Host: b.test',
+      'X-Forwarded-For: 192.0.2.1',
+      'Cookie: a=1',
+      'Expect: x',
+      'X-Real-IP: a',
+      'TE: x',
+    );
     await ask(port, head('POST /', CHUNKED, 'Trailer: X-Sum') + chunk('abc') + trailers);
     const [{ body, fields, trailers: seen }] = upstream.requests;
     expect([body, fields.trailer, seen]).toEqual(

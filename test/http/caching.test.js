@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { makePrivate } from '../../src/http/caching.js';
 import { textOf, writeResponseHead } from '../../src/http/forward.js';
-import { ResponseHead } from '../../src/http/response-head.js';
+import { ResponseHead, responseHeadOf } from '../../src/http/response-head.js';
 
 test.each([
   ['an escaped quote', ['a="\\"", no-store'], 'private, a="\\"", no-store'],
@@ -17,3 +17,12 @@ test.each([
   const sent = textOf((out) => writeResponseHead(out, head, false, ''));
   expect(sent.match(/^Cache-Control: .*/gm)).toEqual([`Cache-Control: ${expected}`]);
 });
+
+test.each(['CDN-Cache-Control', 'Surrogate-Control', 'Edge-Control', 'X-Accel-Expires'])(
+  '%s, which a shared cache would obey instead, is taken off',
+  (name) => {
+    const head = responseHeadOf(`HTTP/1.1 200 OK\r\n${name}: 600\r\n\r\n`);
+    makePrivate(head);
+    expect(textOf((out) => writeResponseHead(out, head, false, ''))).not.toContain(name);
+  },
+);

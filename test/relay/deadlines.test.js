@@ -1,8 +1,10 @@
 // Each test shortens only the deadline that it is about, so no other can be what ends the wait.
 
 import { expect, it } from 'vitest';
+import { crowd } from '../../src/relay/read-buffers.js';
 import { relay } from '../support/in-process.js';
 import { CHUNKED, chunk, drip, echoTarget, fill, head, LAST_CHUNK, lines, ok, open, withBody } from '../support/raw.js';
+import { until } from '../support/system.js';
 
 const OK = 'HTTP/1.1 200 OK';
 const HUGE = 'Content-Length: 1000000000';
@@ -90,4 +92,22 @@ it('keeps a silent tunnel open, whatever the limits on bodies and idle connectio
   for (const _ of [1, 2]) expect((await (await begin(head('POST /', HUGE))).client.message()).status).toBe(408);
   client.send('!');
   expect(await server.take(1)).toBe('!');
+});
+
+it('does not hold it against a client that it once fell behind', async () => {
+  const { begin } = await relay(undefined, {}, { limits: { bodyTimeout: '1s' } });
+  const size = 16 * 1024 * 1024;
+  const { client, server } = await begin(head('GET /'));
+  server.send(lines(OK, `Content-Length: ${size + 1}`));
+  await client.head();
+  let read = 0;
+  client.socket.removeAllListeners('data').pause();
+  server.socket.write(Buffer.alloc(size));
+  await until(() => crowd.stalled > 0);
+  client.socket.on('data', ({ length }) => (read += length)).resume();
+  await until(() => read === size);
+  expect((await (await begin(head('POST /', HUGE))).client.message()).status).toBe(408);
+  server.send('!');
+  await until(() => read > size || client.ended);
+  expect(read).toBe(size + 1);
 });

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { each, keys, request } from '../support/client.js';
 import { serve } from '../support/in-process.js';
+import { rawUpstream } from '../support/raw.js';
 import { configFor, FAST_CHECKS } from '../support/ringway.js';
 import { startStores } from '../support/stores.js';
 import { tempFolder, until } from '../support/system.js';
@@ -151,4 +152,18 @@ it('leaves one alone while it fails its check otherwise, and asks it again soon,
   await expect.poll(() => all('GET')).toEqual([404]);
   old.objects.set('/ready', { bytes: '', version: '' });
   await expect.poll(() => all('GET')).toEqual([200]);
+});
+
+it('does not make every read wait for one that cannot be reached', async () => {
+  const [store] = await startStores(1);
+  // It accepts, but never answers the TLS greeting.
+  const mute = { id: 'mute', address: `https://${(await rawUpstream('mute')).address}` };
+  const pool = { timeouts: { connect: '500ms' } };
+  const proxy = await serve(configOf([mute], pool));
+  await proxy.reload(configOf([{ ...mute, drain: true }, store], pool));
+  const failures = () => proxy.metric('upstream_failures_total', { upstream: 'mute', cause: 'timeout' });
+  for (const path of paths.slice(0, 3)) {
+    expect((await request(proxy.port, { path })).status).toBe(404);
+    expect(await failures()).toBe(1);
+  }
 });

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import { request as httpRequest } from 'node:http';
 import { Readable } from 'node:stream';
+import { setTimeout } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { request } from '../support/client.js';
 import { serve } from '../support/in-process.js';
@@ -165,4 +166,27 @@ it('does not wait on the last replica of a large write that has already failed',
   stores[2].instead = (request) => request.resume();
   const answer = await send('PUT', Buffer.alloc(10e6));
   expect(answer).toMatchObject({ status: 503, body: expect.stringContaining('0 of 3 replicas') });
+});
+
+it('takes a miss for a success of a delete, but not of a write', async () => {
+  const { stores, send } = await replicated();
+  for (const store of stores.slice(1)) store.instead = answering(404);
+  expect([(await send('PUT', 'one')).status, (await send('DELETE')).status]).toEqual([503, 204]);
+});
+
+it('sends nobody a write for which too few upstreams are left', async () => {
+  const [a, b] = await startStores(2);
+  const proxy = await serve(configFor([a, { ...b.entry, drain: true }], { key: 'path', replicas: { count: 2 } }));
+  expect((await request(proxy.port, { method: 'PUT', path: '/x', body: 'one' })).status).toBe(503);
+  expect(a.requests + b.requests).toBe(0);
+});
+
+it('waits beyond stallTimeout for a replica that the quorum needs', async () => {
+  const { stores, send } = await replicated({ writeQuorum: 3, stallTimeout: '50ms' });
+  stores[0].instead = async (request, response) => {
+    await setTimeout(1000);
+    await once(request.resume(), 'end');
+    response.writeHead(201).end();
+  };
+  expect((await send('PUT', Buffer.alloc(30e6))).status).toBe(201);
 });

@@ -24,3 +24,10 @@ it('never asks for a deleted object again, however many deletes a previous owner
   handoff.update([{ ...earlier, until: earlier.until + 1 }, earlier], new Set());
   expect(asked(0)).toEqual(new Set([a, b]));
 });
+
+it('asks nobody by a layout whose window has ended, even before a view says so', () => {
+  const a = { id: 'a', weight: 1 };
+  const handoff = new Handoff();
+  handoff.update([{ until: steadyNow() - 1, layout: layoutOf(new Jump([a])), upstreams: [a] }], new Set());
+  expect(handoff.previous(keyOf(1), 1, [], false)).toEqual([]);
+});

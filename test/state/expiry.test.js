@@ -9,6 +9,8 @@ describeWith(['redis-server'], 'a pin in Redis', () => {
     const [one, two] = [await open(redis.config), await open(redis.config)].map((state) => state.pins('app', PINS));
     await one.claim(digest('key'), 'a');
     const [name] = await redis.call('KEYS', '*:pin:*');
+    // Its use may go unreported for a quarter of its time.
+    expect(await redis.call('PTTL', name)).toBeGreaterThan(PINS.ttl);
     await redis.call('PEXPIRE', name, PINS.ttl / 2);
     expect(await two.claim(digest('key'), offered)).toBe('a');
     expect(await redis.call('PTTL', name)).toBeGreaterThan(PINS.ttl / 2);

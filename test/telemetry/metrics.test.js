@@ -46,7 +46,7 @@ it('has its counters at 0 from the start, then counts traffic', async () => {
   expect(await proxy.metric('request_duration_seconds_sum')).toBeGreaterThan(0);
 });
 
-it('gives the same fingerprint to replicas that route alike, however they got there', async () => {
+it('gives the same fingerprint to instances that route alike, however they got there', async () => {
   const [a, b, c] = await startUpstreams(3);
   const [one, other] = await Promise.all([serve(configFor([a, b, c])), serve(configFor([c, a]))]);
   const fingerprint = async (proxy) => /fingerprint="(\w+)"/.exec(await proxy.metrics())[1];

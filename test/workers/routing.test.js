@@ -4,7 +4,7 @@ import { countChanged, each, keys, owners, request } from '../support/client.js'
 import { FAST_CHECKS, ringway, serve } from '../support/ringway.js';
 import { Browser, startSessionServer } from '../support/sessions.js';
 import { startUpstreams } from '../support/upstreams.js';
-import { withWorkers } from './two.js';
+import { spreadOwners, withWorkers } from './two.js';
 
 /** One kept connection to each worker: they are handed out in turn. */
 async function connectToBoth({ port }) {
@@ -100,4 +100,12 @@ it('says that a new number of workers needs a restart', async () => {
   await proxy.reload(withWorkers(upstreams, {}, { workers: 3 }));
   expect(proxy.logs('reload failed')[0].cause).toMatch(/workers: this change needs a restart/);
   expect(await proxy.metric('workers')).toBe(2);
+});
+
+it('adds up failed attempts, each once', async () => {
+  const proxy = await serve(withWorkers(await startUpstreams(1, ({ socket }) => socket.destroy())));
+  for (const total of [4, 8]) {
+    await spreadOwners(proxy.port, keys(4));
+    expect(await proxy.metric('upstream_failures_total', { cause: 'broken' })).toBe(total);
+  }
 });
