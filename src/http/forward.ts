@@ -21,10 +21,11 @@ export interface Sender {
   readonly via: boolean;
 }
 
-const FOR = latin1('X-Forwarded-For: ');
-const PROTO = [latin1('X-Forwarded-Proto: http\r\n'), latin1('X-Forwarded-Proto: https\r\n')];
-const HOST = latin1('X-Forwarded-Host: ');
-const VIA = [latin1('Via: 1.0 ringway\r\n'), latin1('Via: 1.1 ringway\r\n')];
+const FOR = latin1('\r\nX-Forwarded-For: ');
+const PROTO = [latin1('\r\nX-Forwarded-Proto: http'), latin1('\r\nX-Forwarded-Proto: https')];
+const HOST = latin1('\r\nX-Forwarded-Host: ');
+const VIA = [latin1('\r\nVia: 1.0 ringway\r\n\r\n'), latin1('\r\nVia: 1.1 ringway\r\n\r\n')];
+const END = latin1('\r\n\r\n');
 const CHUNKED_LINE = 'Transfer-Encoding: chunked\r\n';
 
 /** `authority` is the `Host` for a request that has none. */
@@ -51,7 +52,6 @@ export function writeRequestHead(out: Writer, head: RequestHead, sender: Sender,
     out.text('Connection: TE\r\nTE: trailers\r\n');
   }
   writeForwarding(out, head, sender);
-  out.text('\r\n');
 }
 
 /** Empty if an edit has put one among the fields. */
@@ -67,23 +67,22 @@ function missingPath(head: RequestHead): string {
   return head.method === 'OPTIONS' && head.targetEnd === head.pathEnd ? '*' : '/';
 }
 
+/** Each piece brings the end of the line before it, which saves a call for each. It ends the head too. */
 function writeForwarding(out: Writer, head: RequestHead, sender: Sender): void {
   const believed = sender.trusted ? head.present : 0;
   const settled = believed | head.edited;
+  let from = 2;
   if ((head.edited & Field.ForwardedFor) === 0) {
-    putAll(out, FOR);
+    from = putFrom(out, FOR, from);
     const earlier = (believed & Field.ForwardedFor) === 0 ? '' : head.list(Field.ForwardedFor);
-    if (earlier !== '') out.text(`${earlier}, `);
-    out.text(sender.address);
-    out.text('\r\n');
+    out.text(earlier === '' ? sender.address : `${earlier}, ${sender.address}`);
   }
-  if ((settled & Field.ForwardedProto) === 0) putAll(out, PROTO[sender.secure ? 1 : 0]);
+  if ((settled & Field.ForwardedProto) === 0) from = putFrom(out, PROTO[sender.secure ? 1 : 0], from);
   if ((settled & Field.ForwardedHost) === 0 && head.hostEnd > head.hostStart) {
-    putAll(out, HOST);
+    from = putFrom(out, HOST, from);
     out.put(head.bytes, head.hostStart, head.hostEnd);
-    out.text('\r\n');
   }
-  if (sender.via) putAll(out, VIA[head.minor]);
+  putFrom(out, sender.via ? VIA[head.minor] : END, from);
 }
 
 /** `connection` is a whole `Connection` line, or empty. */
@@ -148,8 +147,10 @@ function writeFields(out: Writer, head: Head, from: number, omit: number): void 
   out.put(head.bytes, run, head.end - 2);
 }
 
-function putAll(out: Writer, bytes: Buffer): void {
-  out.put(bytes, 0, bytes.length);
+/** Returns where the next piece starts. */
+function putFrom(out: Writer, bytes: Buffer, from: number): 0 {
+  out.put(bytes, from, bytes.length);
+  return 0;
 }
 
 function upgradeLines(head: Head): string {

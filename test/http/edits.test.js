@@ -81,6 +81,15 @@ describe('a field that the proxy writes itself', () => {
     expect(sent(head)).toEqual(['GET /new HTTP/1.1', 'Host: upstream:80', ...OURS]);
   });
 
+  test('can be left out altogether', () => {
+    const head = requestHead();
+    for (const name of ['For', 'Proto', 'Host']) head.remove(`X-Forwarded-${name}`);
+    expect([sent(head), sent(head, { via: true }).slice(2)]).toEqual([
+      ['GET / HTTP/1.1', 'Host: a'],
+      ['Via: 1.1 ringway'],
+    ]);
+  });
+
   test('is one Host for an absolute target too', () => {
     const head = requestHead('http://a/p', ['Host: other']);
     head.set('Host', 'inner');

@@ -65,7 +65,7 @@ export class ClientConnection implements Request, WriterConnection, BodySink, Re
   #readDeadline: number;
   #writeDeadline = NEVER;
   #stalled = false;
-  #probed = false;
+  #ticks = 0;
   #paused = false;
   #reading = false;
 
@@ -140,8 +140,8 @@ export class ClientConnection implements Request, WriterConnection, BodySink, Re
 
   tick(now: number, elapsed: number): void {
     // Not at the start, where it would cost a connection that carries one request four system calls.
-    if (!this.#probed && this.#limits.tcpKeepAlive) this.socket.setKeepAlive(true, this.#limits.tcpKeepAlive);
-    this.#probed = true;
+    if (this.#ticks < 2 && ++this.#ticks === 2 && this.#limits.tcpKeepAlive)
+      this.socket.setKeepAlive(true, this.#limits.tcpKeepAlive);
     this.#pipeline.tick(now, elapsed);
     if (now >= this.#writeDeadline) this.abort();
     else if (now < this.#readDeadline) return;
