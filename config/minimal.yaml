@@ -1,8 +1,9 @@
-# The smallest useful config: requests with the same "sid" cookie go to the same upstream.
+# The smallest config for session servers. Caches need only a key, such as "key: uri", and no affinity.
 listen: 127.0.0.1:8080
 pools:
   app:
-    key: { cookie: sid }
+    key: { cookie: sid } # the session cookie that the servers set
+    affinity: { pin: {} } # each session stays on the server that made it
     upstreams:
       - 127.0.0.1:9001
       - 127.0.0.1:9002

@@ -29,7 +29,8 @@ pools:
     key: # the first source that is present
       - cookie: sid
       - header: X-User
-      - ip
+    affinity:
+      pin: { ttl: 30m } # at least the servers' session timeout
     upstreams:
       # Keys are placed by id, so an address can change without moving any.
       - { id: app-1, address: 127.0.0.1:9001 }

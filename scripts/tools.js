@@ -21,6 +21,8 @@ export const TEST_TOOLS = {
   nginx: 'nginx-light',
   prometheus: 'prometheus',
   promtool: 'prometheus',
+  '/usr/share/tomcat10/bin/bootstrap.jar': 'tomcat10-common',
+  java: 'default-jre-headless',
   varnishd: 'varnish',
   openssl: 'openssl',
   'redis-server': 'redis-server',

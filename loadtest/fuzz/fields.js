@@ -50,11 +50,7 @@ function readCookies(text) {
   if (!request || !response) return undefined;
   const [exact, likeNginx, value] = [new CookieReader('sid'), new CookieReader('sid', true), new Span()];
   const result = (found) => (found ? value.toString() : undefined);
-  return [
-    result(exact.read(request, value)),
-    result(likeNginx.read(request, value)),
-    result(exact.readSet(response, value)),
-  ];
+  return [result(exact.read(request, value)), result(likeNginx.read(request, value)), exact.valuesSet(response).at(-1)];
 }
 
 export const cookies = {
@@ -66,7 +62,7 @@ export const cookies = {
     if (!found) return REFUSED;
     const lines = linesOf(text).map((line) => trim(line).split(';'));
     const firsts = lines.map(([first]) => first);
-    const expected = [valuesIn(lines.flat())[0], valuesIn(lines.flat(), true)[0], valuesIn(firsts).at(-1)];
+    const expected = [valuesIn(lines.flat())[0], valuesIn(lines.flat(), true)[0], valuesIn(firsts).findLast(Boolean)];
     same(
       'the reference finds another cookie',
       found,

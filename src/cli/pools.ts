@@ -8,7 +8,8 @@ import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
 import { withTls } from '../config/tls-schema.js';
 import { suggest } from '../config/values.js';
-import { createResolver, discover } from '../control/discovery/dns.js';
+import { discover } from '../control/discovery/dns.js';
+import { Resolver } from '../net/resolver.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import { type Layout, layoutOf } from '../placement/placement.js';
 import { usableIds } from '../routing/view.js';
@@ -26,11 +27,12 @@ export async function loadPools(file: string): Promise<Config> {
   const config = await loadWithoutSecrets(file);
   for (const [name, pool] of Object.entries(config.pools)) {
     if (!pool.discover) continue;
-    const found = await discover(pool.discover, createResolver(pool.discover.resolvers ?? config.dns.resolvers)).catch(
-      (error) => {
-        throw new Error(`${file}: pool ${name} has its upstreams in DNS, and the look-up failed: ${messageOf(error)}`);
-      },
-    );
+    const found = await discover({
+      config: pool.discover,
+      resolver: new Resolver(pool.discover.resolvers ?? config.dns.resolvers),
+    }).catch((error) => {
+      throw new Error(`${file}: pool ${name} has its upstreams in DNS, and the look-up failed: ${messageOf(error)}`);
+    });
     pool.upstreams.push(...found.filter(({ id }) => !pool.upstreams.some((listed) => listed.id === id)));
   }
   return config;

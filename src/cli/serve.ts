@@ -14,7 +14,7 @@ interface Flags {
 const EXAMPLES = `
 Examples:
   ringway serve -c ringway.yaml
-  ringway serve --key cookie:sid --upstream 127.0.0.1:9001 --upstream 127.0.0.1:9002
+  ringway serve --key header:X-User --upstream 127.0.0.1:9001 --upstream 127.0.0.1:9002
 
 SIGHUP or saving the file reloads it. SIGTERM drains and exits.`;
 

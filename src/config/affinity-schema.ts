@@ -11,7 +11,10 @@ const cookie = section({
   sameSite: choice(['Lax', 'Strict', 'None']).prefault('Lax'),
   secure: flag.optional().describe('Defaults to whether the client came over HTTPS.'),
   httpOnly: flag.prefault(true),
-  maxAge: duration('1s', '400d').optional().describe('Without it, the cookie lasts until the browser closes.'),
+  partitioned: flag.optional().describe('For a site that is shown inside others. It makes the cookie secure.'),
+  maxAge: duration('1s', '400d')
+    .optional()
+    .describe('Renewed while in use. Without it, the cookie lasts until the browser closes.'),
   ttl: duration('100ms').prefault('30m').describe('How long after its last request a session counts as live.'),
 });
 
@@ -23,6 +26,7 @@ const pin = section({
 export const affinitySchema = section({
   cookie: cookie.optional().describe('A signed cookie keeps each client on its upstream.'),
   pin: pin.optional().describe('The proxy remembers the upstream of each key.'),
+  strict: flag.optional().describe('While the holder of a session is up, no other upstream is tried.'),
 });
 
 type AffinityConfig = z.output<typeof affinitySchema>;
@@ -30,8 +34,8 @@ export type CookieConfig = z.output<typeof cookie>;
 export type PinConfig = z.output<typeof pin>;
 
 /** Browsers drop such a cookie unless it is `Secure`. */
-export function needsSecure({ name, sameSite }: CookieConfig): boolean {
-  return sameSite === 'None' || /^__(secure|host)-/i.test(name);
+export function needsSecure({ name, sameSite, partitioned }: CookieConfig): boolean {
+  return partitioned === true || sameSite === 'None' || /^__(secure|host)-/i.test(name);
 }
 
 /** How long an idle session counts as live, or 0 in a pool with no affinity. */

@@ -23,6 +23,8 @@ export const discoverSchema = section({
   scheme: choice(['http', 'https']).prefault('http'),
   interval: duration('10ms').prefault('5s').describe('Time between look-ups.'),
   settle: duration('0').prefault('1s').describe('How long a changed answer must stay the same before it is used.'),
+  linger: duration('0').optional().describe('How long a healthy upstream stays after DNS last listed it.'),
+  id: choice(['target', 'target:port']).optional().describe('What names an upstream that an SRV record gives.'),
   resolvers: resolvers.describe('DNS servers. Defaults to dns.resolvers.'),
 }).transform((discover) => ({ ...discover, type: discover.type ?? (discover.port ? 'A' : 'SRV') }));
 

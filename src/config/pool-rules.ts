@@ -37,6 +37,7 @@ function checkDiscover({ discover, algorithm }: PoolConfig, refuse: Refuse): voi
   if (!discover) return;
   if (algorithm === 'jump') refuse(['discover'], 'algorithm jump goes by the order of the list, and DNS has none');
   if (discover.type === 'SRV' && discover.port) refuse(['discover', 'port'], 'SRV records give the port');
+  if (discover.type !== 'SRV' && discover.id) refuse(['discover', 'id'], 'goes only with SRV records');
   if (discover.type !== 'SRV' && !discover.port) refuse(['discover', 'port'], `is required with type ${discover.type}`);
 }
 
@@ -55,7 +56,10 @@ function checkAffinity({ affinity, key }: PoolConfig, refuse: Refuse): void {
   if (!cookie) return;
   const at = (field: string): string[] => ['affinity', 'cookie', field];
   if (cookie.secure === false && needsSecure(cookie)) {
-    refuse(at('secure'), 'browsers drop this cookie unless it is secure, given its name or sameSite: None');
+    refuse(
+      at('secure'),
+      'browsers drop this cookie unless it is secure, given its name, partitioned or sameSite: None',
+    );
   }
   if (/^__host-/i.test(cookie.name) && (cookie.domain || cookie.path !== '/')) {
     refuse(at('name'), 'a __Host- cookie has no domain, and its path is "/"');

@@ -1,12 +1,28 @@
 // What is legal but surely a mistake. Rules run between requests on a reload, so each must be quick on a large config.
 import { type Path, placeIn } from './errors.js';
+import { describeKey } from './key-schema.js';
 import type { Config } from './schema.js';
 import { isUnexpanded, rightSpelling, UNEXPANDED } from './unexpanded.js';
 
 export type Warn = (path: Path, message: string) => void;
 
 /** The gravest first, since only so many warnings are kept. */
-export const WARNING_RULES: readonly ((config: Config, warn: Warn) => void)[] = [unexpandedSecrets];
+export const WARNING_RULES: readonly ((config: Config, warn: Warn) => void)[] = [unexpandedSecrets, hashedSessions];
+
+/** Whether a server issues a key cannot be seen in a config, but its name mostly tells. */
+const SESSION_NAME = /sess|(^|[._-])sid$/i;
+
+function hashedSessions({ pools }: Config, warn: Warn): void {
+  for (const [name, { key, affinity }] of Object.entries(pools)) {
+    const issued = key.find((source) => 'name' in source && source.kind !== 'query' && SESSION_NAME.test(source.name));
+    if (affinity || !issued) continue;
+    const loss = 'one that a server issues mostly hashes to another server';
+    warn(
+      ['pools', name, 'key'],
+      `${describeKey([issued])} looks like a session id, and ${loss}; add "affinity: { pin: {} }"`,
+    );
+  }
+}
 
 function unexpandedSecrets({ admin, redis, pools }: Config, warn: Warn): void {
   const holders = new Map(Object.entries(process.env).map(([name, value]) => [value?.trim(), name]));

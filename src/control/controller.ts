@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Finding } from '../config/errors.js';
 import type { Config } from '../config/schema.js';
+import type { Visits } from '../routing/affinity/first-visits.js';
 import type { FailedAttempt } from '../routing/outcomes.js';
 import { Router } from '../routing/router.js';
 import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
@@ -111,6 +112,10 @@ export class Controller implements RouterHost, PoolHost {
     return (this.#publishing.get(pool) as Pool).tracker;
   }
 
+  visitsOf(pool: string): Visits {
+    return (this.#publishing.get(pool) as Pool).visits;
+  }
+
   pinsOf(name: string, config: PinConfig): Pins {
     const pins = this.state.pins(name, this.followers?.pinConfig(config) ?? config);
     (this.#publishing.get(name) as Pool).pins = pins;
@@ -119,7 +124,7 @@ export class Controller implements RouterHost, PoolHost {
   }
 
   onFailedAttempt(pool: string, id: string, attempt: FailedAttempt): void {
-    this.#pools.get(pool)?.membership.onFailedAttempt(id, attempt);
+    this.#pools.get(pool)?.onFailedAttempt(id, attempt);
   }
 
   sessionsIn(name: string): Map<string, number> | undefined {

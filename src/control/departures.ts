@@ -6,18 +6,21 @@ import { Watch } from './watch.js';
 
 /** A previous owner's own checks come this often, so that one which recovers is not lost for its whole window. */
 const RECHECK_MS = 1000;
+/** With no checks, sessions would wait for ever for a host that has vanished. */
+const SILENT_MS = 30_000;
 
 interface Subject {
   readonly health: Health;
   standing: 'listed' | 'departed' | 'previous';
   /** For a previous owner: what the view says of it. */
   answers?: boolean;
+  silent: boolean;
 }
 
 export interface DepartureEvents {
   /** It must get no more traffic. */
   onWrittenOff(id: string, cause: string): void;
-  /** A previous owner has stopped answering, or answers again. */
+  /** An upstream has stopped answering, or answers again. */
   onChange(): void;
 }
 
@@ -31,6 +34,8 @@ export class Departures {
   readonly #events: DepartureEvents;
   /** Whether the pool sends anything to upstreams that are not listed. */
   #lingers = false;
+  /** Whether it has sessions, and no checks. */
+  #unchecked = false;
 
   constructor(events: DepartureEvents) {
     this.#events = events;
@@ -40,6 +45,7 @@ export class Departures {
   update(config: PoolConfig, members: ReadonlyMap<string, { health: Health; departed: boolean }>): void {
     const lingered = this.#lingers;
     this.#lingers = Boolean(config.handoff || (config.affinity && config.discover));
+    this.#unchecked = Boolean(config.affinity) && !config.health;
     this.#watch.timeout = config.health ? config.health.timeout : config.timeouts.connect;
     const interval = Math.max(RECHECK_MS, this.#subjects.size - members.size);
     const checks = config.health && { ...config.health, interval: Math.min(config.health.interval, interval) };
@@ -59,7 +65,7 @@ export class Departures {
       health.configure(health.address, checks, delay++);
     }
     for (const [id, { health, departed }] of members) {
-      const subject: Subject = { health, standing: departed ? 'departed' : 'listed' };
+      const subject: Subject = { health, standing: departed ? 'departed' : 'listed', silent: false };
       this.#subjects.set(id, subject);
       health.onNews = () => this.#judge(id, subject);
       this.#judge(id, subject);
@@ -69,6 +75,10 @@ export class Departures {
   /** Takes note of a request's failure to connect. */
   note(id: string, place: string, contact: Contact, cause: string): void {
     this.#subjects.get(id)?.health.note(place, contact, cause);
+  }
+
+  isSilent(id: string): boolean {
+    return this.#subjects.get(id)?.silent === true;
   }
 
   /** Lets go of those that own nothing in any of these layouts, and returns the rest. */
@@ -97,9 +107,12 @@ export class Departures {
       this.#events.onWrittenOff(id, cause);
       return;
     }
-    if (unlisted || (this.#lingers && health.presence.doubtful)) this.#watch.start(health, unlisted);
+    if (unlisted || ((this.#lingers || this.#unchecked) && health.presence.doubtful))
+      this.#watch.start(health, unlisted);
     else this.#watch.stop(health);
-    if (subject.answers === !answers(health)) this.#events.onChange();
+    const wasSilent = subject.silent;
+    subject.silent = this.#unchecked && health.presence.failingFor >= SILENT_MS;
+    if (subject.answers === !answers(health) || subject.silent !== wasSilent) this.#events.onChange();
   }
 
   #drop(id: string, { health }: Subject): void {

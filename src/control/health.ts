@@ -96,11 +96,17 @@ export class Health {
     this.#timer = setTimeout(() => this.#check(config), delay);
   }
 
-  #check(config: HealthConfig): void {
+  #check(config: HealthConfig, began = performance.now()): void {
     this.stop();
-    const report = (verdict: Verdict): void => {
+    const report = (found: Verdict): void => {
+      // A full queue gets as long to empty as it does over TCP, where connecting waits.
+      const waits = found.busy === true && performance.now() - began < config.timeout;
+      const verdict = waits ? { ...found, passed: undefined } : found;
       const pause = verdict.passed === undefined ? Math.min(config.interval, RETRY_MS) : config.interval;
-      this.#timer = setTimeout(() => this.#check(config), pause * (1 + JITTER * (2 * Math.random() - 1)));
+      this.#timer = setTimeout(
+        () => this.#check(config, waits ? began : undefined),
+        pause * (1 + JITTER * (2 * Math.random() - 1)),
+      );
       this.#take(verdict);
       this.#onChecked();
       this.onNews();

@@ -88,6 +88,7 @@ export class Membership {
         draining,
         departed: departedAt !== undefined,
         cutOff: member.cutOff,
+        silent: this.#departures.isSilent(id),
         warmingSince: this.#warming.since(id),
       };
     });
@@ -149,8 +150,9 @@ export class Membership {
     if (asPrevious) this.#resting.add(place);
     this.#departures.note(id, place, CONTACTS[outcome], cause);
     const member = this.#members.get(id);
-    if (!member || placeOf(member.upstream.address) !== place) return;
-    member.health.unreachable(cause);
+    if (!member || placeOf(member.upstream.address) !== place || outcome === 'busy') return;
+    // A stall times many requests out at once. Where that would cost sessions, it is left to the checks.
+    if (outcome === 'refused' || !this.#config?.affinity) member.health.unreachable(cause);
     if (!member.up || member.health.up || member.cutOff) return;
     member.cutOff = true;
     this.#log.warn({ upstream: id, cause }, 'this instance cannot reach an upstream that the others can');

@@ -2,6 +2,9 @@ import { isDeepStrictEqual } from 'node:util';
 import type { DnsConfig } from '../config/dns-schema.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import { objectionTo } from '../placement/algorithms.js';
+import { FirstVisits } from '../routing/affinity/first-visits.js';
+import type { FailedAttempt } from '../routing/outcomes.js';
+import type { Router } from '../routing/router.js';
 import type { Pins, State } from '../state/state.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalance.js';
@@ -17,6 +20,7 @@ const FLEET_LINGER_MS = 3000;
 
 export interface PoolHost {
   readonly state: State;
+  readonly router: Router;
   onChange(pool: string, reason: Reason): void;
   /** DNS has been asked again. */
   onNews(pool: Pool): void;
@@ -28,6 +32,7 @@ export interface PoolHost {
 export class Pool {
   readonly membership: Membership;
   readonly tracker = new RebalanceTracker();
+  readonly visits = new FirstVisits(() => this.#host.router.snapshot.pools.get(this.name));
   pins: Pins | undefined;
   #sources: UpstreamSources | undefined;
   #objection: string | undefined;
@@ -41,7 +46,11 @@ export class Pool {
   ) {
     this.#host = host;
     this.#log = log.child({ pool: name });
-    this.membership = new Membership(name, host.state, this.#log, (reason) => host.onChange(name, reason));
+    this.membership = new Membership(name, host.state, this.#log, (reason) => {
+      // It may be that one went down.
+      if (reason === 'health') this.#sources?.hurry();
+      host.onChange(name, reason);
+    });
   }
 
   /** Gets new settings ready, if they are new. */
@@ -64,9 +73,18 @@ export class Pool {
     const sources = this.#sources;
     if (!sources) return undefined;
     this.membership.confirm(sources.listedAt);
+    sources.discovery?.endLingering((id) => {
+      const member = this.membership.members.get(id);
+      return member !== undefined && (!member.up || member.health.presence.whyGone !== undefined);
+    });
     const list = this.#listOf(sources);
     const current = [...this.membership.members.values()].map(({ upstream }) => upstream);
     return list && !isDeepStrictEqual(list, current) ? this.#propose(sources, list, 'discovery') : undefined;
+  }
+
+  onFailedAttempt(id: string, attempt: FailedAttempt): void {
+    this.membership.onFailedAttempt(id, attempt);
+    if (!attempt.connected) this.#sources?.hurry();
   }
 
   close(): void {

@@ -16,6 +16,11 @@ export class Presence {
     return this.#failures > 0;
   }
 
+  /** For how long every connection has failed. */
+  get failingFor(): number {
+    return this.doubtful ? performance.now() - this.#firstFailureAt : 0;
+  }
+
   /** Why the server is taken to have gone, if it is. */
   get whyGone(): string | undefined {
     const loss = this.#loss;

@@ -13,6 +13,8 @@ export interface Verdict {
   readonly cause: string;
   /** The status that an HTTP check was answered with. */
   readonly status?: number;
+  /** The listen queue of a Unix socket was full. */
+  readonly busy?: boolean;
 }
 
 export interface Probe {
@@ -31,11 +33,12 @@ export function probe(
   const head = new ResponseHead();
   let decided = false;
   let connected = false;
+  let busy = false;
   let received = 0;
   const decide = (passed: boolean | undefined, cause: string, status?: number): void => {
     if (decided) return;
     decided = true;
-    report({ passed, cause, status });
+    report({ passed, cause, status, busy });
   };
   const stop = (passed: boolean | undefined, cause: string): void => {
     clearTimeout(timer);
@@ -44,6 +47,7 @@ export function probe(
     decide(passed, cause);
   };
   const fail = (cause: string, error?: Error): void => {
+    busy = !connected && contactOf(error) === 'present';
     if (!connected && !decided) onContact(contactOf(error), cause);
     stop(false, cause);
   };

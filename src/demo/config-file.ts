@@ -21,7 +21,7 @@ admin: { listen: 127.0.0.1:${adminPort}, token: "${token}" }
 limits: { connections: 400 } # few enough for any descriptor limit
 pools:
   ${POOL}:
-    key: [{ header: X-User }, { cookie: sid }, { query: user }]
+    key: [{ header: X-User }, { cookie: user }, { query: user }]
     health: { path: /healthz, interval: 500ms }
     upstreams:
       ${listed.map(entry).join('\n      ')}

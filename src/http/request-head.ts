@@ -47,6 +47,11 @@ export class RequestHead extends Head {
     return this.method === 'GET' || IDEMPOTENT.has(this.method);
   }
 
+  /** RFC 9110 section 9.2.1. */
+  get safe(): boolean {
+    return this.idempotent && this.method !== 'PUT' && this.method !== 'DELETE';
+  }
+
   /** Whether the client may hold its body back until it is asked for it (RFC 9110 section 10.1.1). */
   get expectsContinue(): boolean {
     return (this.present & Field.Expect) !== 0 && this.minor === 1 && this.length !== 0;

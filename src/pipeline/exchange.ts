@@ -16,6 +16,7 @@ import type { RequestSink, ResponseSink } from './sinks.js';
 
 /** The largest body that is kept so that it can be sent again. */
 const MAX_REPLAY = 64 * 1024;
+const BUSY_PAUSE_MS = 50;
 
 export interface ExchangeHost {
   readonly connections: UpstreamSide;
@@ -38,6 +39,7 @@ export class Exchange implements RequestSink, LinkUser {
   #link: Link | undefined;
   /** The upstream of the current attempt, until that has reported its outcome. */
   #unreported: Upstream | undefined;
+  #firstFailure: Failure | undefined;
   /** The body so far: what waits for a link, and then what is kept for another attempt. */
   #body: ByteQueue | undefined;
   #trailers = '';
@@ -142,6 +144,11 @@ export class Exchange implements RequestSink, LinkUser {
   }
 
   onHead(head: ResponseHead): void {
+    if (this.#firstFailure !== undefined && this.#attempts?.spurns?.(head)) {
+      this.#report('answered');
+      this.#fail(this.#firstFailure);
+      return;
+    }
     if (head.status === 101) {
       if (!this.#request.head.upgrade || !head.upgrade) throw new HttpError(400, 'a 101 that was not asked for');
       this.#tunnel = true;
@@ -208,13 +215,19 @@ export class Exchange implements RequestSink, LinkUser {
     // An upstream that answers as it reads falls silent when the client does.
     const starved = fault === 'timeout' && attempts === undefined && !this.#requestEnded && !this.#upstreamBehind;
     const outcome = starved ? 'answered' : outcomeOf(fault, open, error);
+    const { deadline } = this.#link as Link;
+    if (outcome === 'busy' && attempts?.waitsIfBusy && clock.now < deadline) {
+      this.#awaitRoom(upstream, deadline);
+      return;
+    }
+    this.#firstFailure ??= failure;
     const cause = failure.cause ?? (open ? failure.message : 'connecting timed out');
     this.#report(outcome, { connected: open, cause, asPrevious: attempts?.asPrevious === true });
     const shortage = open ? undefined : shortageIn(error);
     if (shortage !== undefined) {
       this.#refuse(shortage);
     } else if (mayRetry) {
-      attempts.advance((!open && outcome !== 'shortage') || upstream.gone);
+      attempts.advance(outcome);
       this.#attempt(failure);
     } else {
       this.#fail(failure);
@@ -223,7 +236,7 @@ export class Exchange implements RequestSink, LinkUser {
 
   #attempt(otherwise: Failure): void {
     if (this.#over) return;
-    while (this.#attempts?.upstream?.gone) this.#attempts.advance(true);
+    while (this.#attempts?.upstream?.gone) this.#attempts.advance('refused');
     const upstream = this.#attempts?.upstream;
     this.#unreported = upstream;
     if (upstream === undefined) this.#fail(otherwise);
@@ -244,6 +257,14 @@ export class Exchange implements RequestSink, LinkUser {
     link.attach(this, this.#request.head);
     if (link.open) this.onOpen();
     else link.deadline = clock.after(this.#timeouts.connect);
+  }
+
+  /** TCP waits for room in a listen queue by itself, and a Unix socket does not. */
+  #awaitRoom(upstream: Upstream, deadline: number): void {
+    setTimeout(() => {
+      if (!this.#over) this.#connect(upstream, true);
+      if (this.#link?.open === false) this.#link.deadline = deadline;
+    }, BUSY_PAUSE_MS);
   }
 
   /** Nothing is written before the link opens, so a refused one has certainly delivered nothing. */
@@ -327,6 +348,7 @@ export class Exchange implements RequestSink, LinkUser {
   }
 
   #fail(failure: Failure): void {
+    if (this.#attempts !== undefined && failure.upstream !== undefined) this.#count(failure.status, failure.upstream);
     this.#abandon(failure.status);
     this.#receiver.fail(failure);
   }
@@ -343,8 +365,8 @@ export class Exchange implements RequestSink, LinkUser {
     if (upstream !== undefined) this.#reporter(upstream, outcome, circumstances);
   }
 
-  #count(status: number): void {
-    (this.#link?.upstream.counters ?? this.#counters.unserved).count(status);
+  #count(status: number, upstream = this.#link?.upstream): void {
+    (upstream?.counters ?? this.#counters.unserved).count(status);
     this.#attempts = undefined;
   }
 

@@ -1,6 +1,7 @@
 import type { PoolConfig } from '../config/pool-schema.js';
 import { answerOf } from '../http/answers.js';
 import type { ResponseHead } from '../http/response-head.js';
+import type { Tie } from '../routing/affinity/tie.js';
 import { Choice } from '../routing/choice.js';
 import type { Router } from '../routing/router.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
@@ -42,6 +43,7 @@ export class Pipeline implements ResponseSink {
   #answer: Failure | undefined;
   #labels: RequestLabels | undefined;
   #upstream: Upstream | undefined;
+  #tie: Tie | undefined;
   /** When the request's head was complete, or 0 once it has been recorded. */
   #began = 0;
   #idle = 0;
@@ -127,6 +129,7 @@ export class Pipeline implements ResponseSink {
 
   /** The side passes on every tick of the clock. */
   tick(now: number, elapsed: number): void {
+    this.#tie?.tick(now);
     const lapse = this.upload.due ? this.upload.lapse(now, elapsed, this.#host.limits) : undefined;
     if (now >= this.#downloadDeadline) this.abort();
     else if (lapse !== undefined) this.refuse(408, lapse);
@@ -186,6 +189,7 @@ export class Pipeline implements ResponseSink {
       this.#answer = NO_KEY;
       return;
     }
+    this.#tie = choice.tie;
     this.#idle = pool.config.timeouts.idle;
     const spread =
       pool.config.replicas !== undefined || (pool.handoff !== undefined && pool.handoff.layouts.length > 0);
@@ -208,9 +212,10 @@ export class Pipeline implements ResponseSink {
 
   #finish(): void {
     this.#record();
+    this.#tie?.end();
     this.upload.end();
     this.status = 0;
-    this.#exchange = this.#answer = this.#upstream = undefined;
+    this.#exchange = this.#answer = this.#upstream = this.#tie = undefined;
     this.#downloadDeadline = NEVER;
   }
 

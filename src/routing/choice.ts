@@ -4,8 +4,8 @@ import type { RequestHead } from '../http/request-head.js';
 import type { ResponseHead } from '../http/response-head.js';
 import { crc32, HASH_SPACE, murmur3 } from '../placement/hashes.js';
 import type { Layout } from '../placement/placement.js';
-import type { Diversion } from '../telemetry/counters.js';
-import type { Session } from './affinity/session.js';
+import type { Diversion, Outcome } from '../telemetry/counters.js';
+import { Tie } from './affinity/tie.js';
 import type { Client } from './client.js';
 import type { Hashed } from './handoff.js';
 import { steadyNow } from './slow-start.js';
@@ -21,10 +21,14 @@ export interface Attempts {
   readonly asPrevious?: boolean;
   /** Chooses the first upstream. A promise asks that the request wait for it. */
   begin(): Promise<void> | undefined;
-  /** Moves on after a failure. `unreachable` says that no connection could be opened. */
-  advance(unreachable: boolean): void;
+  /** Whether a full listen queue is waited out. */
+  readonly waitsIfBusy?: boolean;
+  /** Moves on after a failure. */
+  advance(outcome: Outcome): void;
+  /** Whether a response must be dropped, so that the client gets the first failure. */
+  spurns?(head: ResponseHead): boolean;
   /** The upstream has answered. A promise asks that the response wait for it. */
-  served(head: ResponseHead): Promise<void> | undefined;
+  served(head: ResponseHead): Promise<unknown> | undefined;
 }
 
 /** Where a client's connection is logged in with NTLM or Negotiate. */
@@ -37,7 +41,7 @@ const key = new Span();
 
 /**
  * The order of choice:
- * 1. The upstream that holds the request's session, if it is up. Draining, warming and load do not matter.
+ * 1. The upstream that holds the request's session, unless it is gone. Draining, warming and load do not matter.
  * 2. The key's preference list, or round robin when there is no key, without upstreams that are down or draining,
  *    but first the upstream where the connection is logging in or, with no key, has logged in,
  * 3. passing over one that is warming and has not come to this key yet,
@@ -50,7 +54,7 @@ export class Choice implements Attempts, Hashed {
   readonly hash: number = 0;
   readonly #murmur: number = 0;
   readonly #crc: number = 0;
-  readonly #session: Session | undefined;
+  readonly tie: Tie | undefined;
   readonly #login: Upstream | undefined;
   /** The snapshot to choose from. An attempt can take long, so a retry takes the latest. */
   #from: PoolSnapshot;
@@ -60,8 +64,6 @@ export class Choice implements Attempts, Hashed {
   /** The ids of the upstreams that have failed this request. */
   #failed: Set<string> | undefined;
   #diversion: Diversion | undefined;
-  /** `away`: its holder failed this request but may still have it. `lost`: its holder is dead. */
-  #standing: 'new' | 'held' | 'away' | 'lost' = 'new';
 
   constructor(
     readonly pool: PoolSnapshot,
@@ -80,7 +82,8 @@ export class Choice implements Attempts, Hashed {
     } else {
       pool.counters.counts.missingKey++;
     }
-    this.#session = pool.sessions?.affinity.open(head, client, this.keyed ? key : undefined);
+    const session = pool.sessions?.affinity.open(head, client, this.keyed ? key : undefined);
+    if (session !== undefined) this.tie = new Tie(session, pool, head.safe, this.keyed, this.#murmur, this.#crc);
     if (logins?.upstreams !== undefined) this.#login = this.#loginOf(logins, head);
   }
 
@@ -97,41 +100,54 @@ export class Choice implements Attempts, Hashed {
     return placement.hash === crc32 ? this.#crc : this.#murmur;
   }
 
+  get waitsIfBusy(): boolean {
+    return this.tie?.held === true;
+  }
+
   begin(): Promise<void> | undefined {
-    const session = this.#session;
+    const session = this.tie?.session;
     if (session?.holder !== undefined && this.#follow(session.holder)) return undefined;
-    if (!this.#rejoin()) this.#pick();
+    const loggedIn = this.#rejoin();
+    if (!loggedIn) this.#pick();
     const offered = this.upstream?.id;
-    if (session === undefined || offered === undefined) return undefined;
+    if (session === undefined || offered === undefined || (loggedIn && session.tentative)) return undefined;
     const take = (holder: string): undefined => {
+      this.#from = this.pool.latest() ?? this.#from;
       if (holder !== offered) this.#follow(holder);
     };
     const holder = session.claim(offered);
     return typeof holder === 'string' ? take(holder) : holder.then(take);
   }
 
-  advance(unreachable: boolean): void {
-    if (this.#standing === 'held') this.#standing = unreachable ? 'lost' : 'away';
-    const failed = (this.#failed ?? new Set<string>()).add((this.upstream as Upstream).id);
-    this.#failed = failed;
+  advance(outcome: Outcome): void {
+    const upstream = this.upstream as Upstream;
     this.#from = this.pool.latest() ?? this.#from;
+    const moved = this.tie?.onFailure(this.#from, upstream, outcome);
+    if (moved !== undefined) {
+      this.#stayAt(moved);
+      return;
+    }
+    const failed = (this.#failed ?? new Set<string>()).add(upstream.id);
+    this.#failed = failed;
     const { reachable, upstreams } = this.#from;
     this.#left = reachable.map((one, index) => (failed.has(upstreams[index].id) ? 0 : one));
-    if (failed.size <= this.pool.config.retries) this.#pick();
+    if (failed.size <= this.pool.config.retries && this.tie?.goesOn !== false) this.#pick();
     else this.upstream = undefined;
     this.#diversion = 'retry';
   }
 
-  served(head: ResponseHead): Promise<void> | undefined {
+  spurns(head: ResponseHead): boolean {
+    return this.tie?.replacesSession(head) === true;
+  }
+
+  served(head: ResponseHead): Promise<unknown> | undefined {
     if (this.keyed && this.#diversion !== undefined) this.pool.counters.counts[this.#diversion]++;
-    return this.#session && this.#settle(this.#session, head);
+    return this.tie?.settle(head, this.upstream as Upstream);
   }
 
   /** Step 1. */
   #follow(holder: string): boolean {
-    let index = this.pool.sessions?.holders.get(holder);
-    if (index !== undefined && this.pool.upstreams[index].gone) index = undefined;
-    if (this.#standing === 'new') this.#standing = index === undefined ? 'lost' : 'held';
+    const index = this.tie?.follow(this.#from, holder);
     if (index !== undefined) this.#stayAt(index);
     return index !== undefined;
   }
@@ -150,10 +166,11 @@ export class Choice implements Attempts, Hashed {
   }
 
   #stayAt(index: number): void {
-    const { layout, upstreams } = this.pool;
+    const { layout, upstreams } = this.#from;
     this.#index = index;
     this.upstream = upstreams[index];
-    this.#diversion = this.keyed && layout.placement.owner(this.hash, layout.usable) !== index ? 'affinity' : undefined;
+    this.#diversion =
+      this.keyed && layout.placement.owner(this.hashFor(layout), layout.usable) !== index ? 'affinity' : undefined;
   }
 
   #pick(): void {
@@ -168,14 +185,14 @@ export class Choice implements Attempts, Hashed {
   /** Step 2. */
   #next(left: Uint8Array): number {
     const { layout, rotation } = this.#from;
-    const hash = this.keyed ? this.hashFor(layout) : this.#session?.standIn;
+    const hash = this.keyed ? this.hashFor(layout) : this.tie?.session.visitor;
     return hash === undefined ? rotation.next(left) : layout.placement.owner(hash, left);
   }
 
   /** Steps 3 and 4. If nobody is left, the bound on load comes before the ramp, and a request before either. */
   #passOver(): void {
     const { layout, ramps } = this.#from;
-    const hash = this.keyed ? this.hashFor(layout) : (this.#session?.standIn ?? Math.random() * HASH_SPACE);
+    const hash = this.keyed ? this.hashFor(layout) : (this.tie?.session.visitor ?? Math.random() * HASH_SPACE);
     let time = ramps === undefined ? 0 : steadyNow();
     let left = this.#left;
     let cold = -1;
@@ -210,24 +227,5 @@ export class Choice implements Attempts, Hashed {
     const total = counters.inFlight + (this.#failed === undefined ? 1 : 0);
     const due = (config.loadFactor * total * layout.placement.members[index].weight) / usableWeight;
     return upstreams[index].counters.inFlight < Math.ceil(due - 1e-9);
-  }
-
-  /** Ties the session to the upstream that answered, with any key that the response gives the client. */
-  #settle(session: Session, head: ResponseHead): Promise<void> | undefined {
-    const { counters, sessions } = this.pool;
-    const { id, tag } = this.upstream as Upstream;
-    const renewed = sessions?.readNewKey(head, key) === true && this.#isNew(key);
-    if (this.#standing === 'away' && !renewed) return undefined;
-    if (this.keyed) counters.keys.hold(this.#murmur, this.#crc, tag);
-    if (renewed) counters.keys.hold(murmur3(key.bytes, key.start, key.end), crc32(key.bytes, key.start, key.end), tag);
-    else if (session.visitor !== undefined) counters.keys.hold(session.visitor, tag, tag);
-    const learnt = renewed ? session.learn(key, id) : undefined;
-    if (this.#standing === 'lost' || this.#standing === 'away') counters.counts.sessionsMoved++;
-    const settled = session.settle(head, id);
-    return learnt && settled ? learnt.then(() => settled) : (learnt ?? settled);
-  }
-
-  #isNew({ bytes, start, end }: Span): boolean {
-    return !this.keyed || murmur3(bytes, start, end) !== this.#murmur || crc32(bytes, start, end) !== this.#crc;
   }
 }

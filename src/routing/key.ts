@@ -11,6 +11,7 @@ export type KeyReader = (head: RequestHead, client: Client, key: Span) => boolea
 
 const SLASH = 47;
 const AMPERSAND = 38;
+const SEMICOLON = 59;
 const ROOT = latin1('/');
 const lowered = Buffer.allocUnsafeSlow(MAX_HEAD);
 /** Room for eight parts and their separators. Pages that no key reaches are never touched. */
@@ -29,14 +30,18 @@ function readerOf(source: KeySource, likeNginx: boolean): KeyReader {
   switch (source.kind) {
     case 'cookie': {
       const cookie = new CookieReader(source.name, likeNginx);
-      return (head, _peer, key) => cookie.read(head, key);
+      return (head, _client, key) => cookie.read(head, key);
     }
     case 'header':
       return headerReader(latin1(source.name));
     case 'query':
       return queryReader(source.name, likeNginx);
+    case 'pathParam': {
+      const prefix = latin1(`${source.name}=`);
+      return (head, _client, key) => readPathParam(head.bytes, head.pathStart, head.pathEnd, prefix, key);
+    }
     case 'path':
-      return (head, _peer, key) => key.set(head.bytes, head.pathStart, head.pathEnd) || key.set(ROOT, 0, 1);
+      return (head, _client, key) => key.set(head.bytes, head.pathStart, head.pathEnd) || key.set(ROOT, 0, 1);
     case 'uri':
       return readUri;
     case 'segment':
@@ -57,7 +62,7 @@ function readerOf(source: KeySource, likeNginx: boolean): KeyReader {
 }
 
 function headerReader(name: Buffer): KeyReader {
-  return (head, _peer, key) => {
+  return (head, _client, key) => {
     const index = head.indexOfName(name);
     return index >= 0 && key.set(head.bytes, head.valueStart(index), head.valueEnd(index));
   };
@@ -66,7 +71,7 @@ function headerReader(name: Buffer): KeyReader {
 function queryReader(name: string, anyCase: boolean): KeyReader {
   const prefix = latin1(`${anyCase ? name.toLowerCase() : name}=`);
   const matches = anyCase ? equalsLower : equals;
-  return ({ bytes, pathEnd, targetEnd }, _peer, key) => {
+  return ({ bytes, pathEnd, targetEnd }, _client, key) => {
     for (let at = pathEnd + 1; at < targetEnd; ) {
       const end = find(AMPERSAND, bytes, at, targetEnd);
       const value = at + prefix.length;
@@ -77,13 +82,23 @@ function queryReader(name: string, anyCase: boolean): KeyReader {
   };
 }
 
-function readUri({ bytes, pathStart, pathEnd, targetEnd }: RequestHead, _peer: Client, key: Span): boolean {
+/** The first ";NAME=value" on any segment of the path in [start, end). `prefix` is "NAME=". */
+export function readPathParam(bytes: Buffer, start: number, end: number, prefix: Buffer, key: Span): boolean {
+  for (let at = find(SEMICOLON, bytes, start, end); at < end; at = find(SEMICOLON, bytes, at + 1, end)) {
+    const value = at + 1 + prefix.length;
+    if (value <= end && equals(bytes, at + 1, value, prefix))
+      return key.set(bytes, value, find(SLASH, bytes, value, find(SEMICOLON, bytes, value, end)));
+  }
+  return false;
+}
+
+function readUri({ bytes, pathStart, pathEnd, targetEnd }: RequestHead, _client: Client, key: Span): boolean {
   if (pathEnd > pathStart) return key.set(bytes, pathStart, targetEnd);
   const uri = Buffer.concat([ROOT, bytes.subarray(pathEnd, targetEnd)]);
   return key.set(uri, 0, uri.length);
 }
 
-function readHost(head: RequestHead, _peer: Client, key: Span): boolean {
+function readHost(head: RequestHead, _client: Client, key: Span): boolean {
   const length = hostNameEnd(head) - head.hostStart;
   for (let at = 0; at < length; at++) lowered[at] = LOWER[head.bytes[head.hostStart + at]];
   return key.set(lowered, 0, length);
@@ -94,7 +109,7 @@ function segmentReader(pattern: string): KeyReader {
   const segments = pattern.split('/').slice(1);
   const captured = segments.findIndex((segment) => segment.startsWith(':'));
   const literals = segments.map((text, index) => (index === captured || text === '*' ? undefined : latin1(text)));
-  return ({ bytes, pathStart, pathEnd }, _peer, key) => {
+  return ({ bytes, pathStart, pathEnd }, _client, key) => {
     let present = false;
     for (let index = 0, at = pathStart + 1; index < literals.length; index++) {
       if (at > pathEnd) return false;

@@ -29,6 +29,7 @@ export function reporter(
     upstream.counters.outcomes[outcome]++;
     if (outcome === 'answered' || outcome === 'shortage' || circumstances === undefined) return;
     const { id, address } = upstream;
+    if (outcome === 'refused') upstream.refusals++;
     // The control plane is sure to write it off, but requests would go on until its view arrives.
     if (outcome === 'refused' && !view()?.members.some((one) => one.id === id && !one.departed)) upstream.gone = true;
     tell(id, { ...circumstances, outcome, place: placeOf(address) });

@@ -1,14 +1,16 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Address, authorityOf } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
+import { CookieReader } from '../http/cookies.js';
 import { placeOf } from '../net/contact.js';
 import { type Layout, layoutOf, type Placement, usableMembers } from '../placement/placement.js';
 import { PoolCounters, UpstreamCounters } from '../telemetry/counters.js';
 import { keyParts } from '../telemetry/request-log.js';
 import { tagOf } from '../telemetry/sessions.js';
 import { CookieAffinity } from './affinity/cookie.js';
+import { issuedKeys } from './affinity/issued.js';
 import { PinAffinity } from './affinity/pins.js';
-import { type Affinity, newKeyReader } from './affinity/session.js';
+import type { Affinity } from './affinity/session.js';
 import { Handoff } from './handoff.js';
 import { keyReader } from './key.js';
 import type { Placements } from './placements.js';
@@ -45,11 +47,14 @@ export async function preparePool(
     const ordered = inOrder(layout, members);
     const upstreams = ordered.map(upstreamOf);
 
+    const ramps = Ramps.of(ordered, layout.usable, config.slowStart);
     const affinity = affinityOf(name, config, previous, host);
-    affinity?.update(ids);
-    const holders = ordered.flatMap(({ id, healthy }, index) =>
-      affinity && (healthy || layout.usable[index]) ? [[id, index] as const] : [],
-    );
+    const holders = new Map(affinity ? holdersIn(layout, ordered) : []);
+    affinity?.update(ids, {
+      holders,
+      divertsKeys: ramps !== undefined || config.loadFactor !== undefined,
+      keyCookies: config.key.flatMap((one) => (one.kind === 'cookie' ? new CookieReader(one.name, likeNginx) : [])),
+    });
 
     const handoff = config.handoff && (previous?.handoff ?? new Handoff());
     handoff?.update(
@@ -76,16 +81,22 @@ export async function preparePool(
       readKey: keyReader(config.key, likeNginx),
       rotation: new Rotation(layout.placement.members, layout.usable),
       usableWeight: usableMembers(layout).reduce((sum, { weight }) => sum + weight, 0),
-      sessions: affinity && { affinity, holders: new Map(holders), readNewKey: newKeyReader(config.key, likeNginx) },
-      ramps: Ramps.of(ordered, layout.usable, config.slowStart),
+      sessions: affinity && { affinity, holders, issued: issuedKeys(config.key, likeNginx) },
+      ramps,
       ...lasting,
     };
   };
 }
 
+function holdersIn({ usable }: Layout, ordered: readonly MemberView[]): [string, number][] {
+  return ordered.flatMap(({ id, healthy, silent }, index) =>
+    (healthy || usable[index]) && !silent ? [[id, index]] : [],
+  );
+}
+
 function reachableOf({ usable }: Layout, ordered: readonly MemberView[]): Uint8Array {
-  if (!ordered.some(({ cutOff }) => cutOff)) return usable;
-  const reachable = usable.map((one, index) => (ordered[index].cutOff ? 0 : one));
+  if (!ordered.some(({ cutOff, silent }) => cutOff || silent)) return usable;
+  const reachable = usable.map((one, index) => (ordered[index].cutOff || ordered[index].silent ? 0 : one));
   return reachable.includes(1) ? reachable : usable;
 }
 
@@ -126,7 +137,7 @@ function upstreamMaker(
     const gone = !addresses.has(id) || (old?.gone === true && !listed.has(id) && isAt(address, old));
     const same = old?.counters === counters && old.gone === gone;
     if (same && (old.address === address || isDeepStrictEqual(old.address, address))) return old;
-    return { id, tag: tagOf(id), address, authority: authorityOf(address), counters, gone };
+    return { id, tag: tagOf(id), address, authority: authorityOf(address), counters, gone, refusals: 0 };
   };
   return (member) => {
     const upstream = made.get(member.id) ?? make(member);
@@ -143,5 +154,5 @@ function affinityOf(
 ): Affinity | undefined {
   if (previous && isDeepStrictEqual(previous.config.affinity, affinity)) return previous.sessions?.affinity;
   if (affinity?.pin) return new PinAffinity(host.pinsOf(name, affinity.pin));
-  return affinity?.cookie && new CookieAffinity(name, affinity.cookie);
+  return affinity?.cookie && new CookieAffinity(name, affinity.cookie, host.visitsOf(name));
 }

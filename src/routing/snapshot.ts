@@ -1,12 +1,12 @@
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
-import type { Span } from '../http/bytes.js';
-import type { ResponseHead } from '../http/response-head.js';
 import type { Layout } from '../placement/placement.js';
 import type { Pins } from '../state/state.js';
 import type { KeyRecorder, PoolCounters } from '../telemetry/counters.js';
 import type { RequestLabels } from '../telemetry/request-log.js';
+import type { Visits } from './affinity/first-visits.js';
+import type { IssuedKeys } from './affinity/issued.js';
 import type { Affinity } from './affinity/session.js';
 import type { ForwardingPolicy } from './client.js';
 import type { Handoff } from './handoff.js';
@@ -18,11 +18,11 @@ import type { Ramps } from './slow-start.js';
 import type { Upstream } from './upstream.js';
 import type { PoolView } from './view.js';
 
-interface SessionRules {
+export interface SessionRules {
   readonly affinity: Affinity;
   /** The index of each upstream that can keep its sessions, by id. Draining ones are among them. */
   readonly holders: ReadonlyMap<string, number>;
-  readNewKey(head: ResponseHead, key: Span): boolean;
+  readonly issued: IssuedKeys;
 }
 
 export interface PoolSnapshot {
@@ -59,6 +59,7 @@ export interface Snapshot {
 /** What the data plane needs from the control plane. */
 export interface RouterHost {
   keysOf(pool: string): KeyRecorder;
+  visitsOf(pool: string): Visits;
   pinsOf(pool: string, config: PinConfig): Pins;
   onFailedAttempt(pool: string, id: string, attempt: FailedAttempt): void;
 }

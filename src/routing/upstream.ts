@@ -10,4 +10,6 @@ export interface Upstream {
   readonly counters: UpstreamCounters;
   /** Its address may be another server's by now. It is never unset, and stops requests that hold an older snapshot. */
   gone: boolean;
+  /** How many connections it has refused to this process. */
+  refusals: number;
 }

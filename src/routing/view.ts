@@ -13,6 +13,8 @@ export interface MemberView extends Member {
   readonly departed?: boolean;
   /** The fleet finds it healthy, but requests from this instance cannot connect. */
   readonly cutOff?: boolean;
+  /** It has no checks to mark it down, and has taken no connection for so long that its sessions are given up. */
+  readonly silent?: boolean;
   /** When its slow start began, while that lasts. */
   readonly warmingSince?: number;
 }

@@ -3,7 +3,10 @@ import type { PinConfig } from '../config/affinity-schema.js';
 import { MemoryPins } from './memory-pins.js';
 import type { Digest } from './state.js';
 
-/** Asks that a key be pinned to `id`. `over` says whom it may be taken from: that id, or with `true`, anyone. */
+/**
+ * Asks that a key be pinned to `id`. `over` says whom it may be taken from: that id, or with `true`, anyone.
+ * An empty id only asks for the holder, and is the answer if there is none.
+ */
 export type PinRequest = readonly [digest: Digest, id: string, over?: string | true];
 
 /** Where the pins of record are: Redis for an instance, and the primary for a worker. */
@@ -56,6 +59,12 @@ export class CachedPins extends MemoryPins {
     if (table.sinceShared(entry) > Math.min(table.ttl / 4, performance.now() - this.#resyncedAt + BATCH_MS))
       this.#refreshSoon(digest);
     return table.holder(entry);
+  }
+
+  override async find(digest: Digest): Promise<string | undefined> {
+    const known = this.peek(digest);
+    if (known !== undefined || !this.#backend.available) return known;
+    return (await this.#backend.send([[digest, '']]))?.[0] || undefined;
   }
 
   override claim(digest: Digest, id: string, dead?: string): string | Promise<string> {

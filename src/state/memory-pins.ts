@@ -27,6 +27,10 @@ export class MemoryPins implements Pins {
     return this.table.holder(entry);
   }
 
+  find(digest: Digest): string | undefined | Promise<string | undefined> {
+    return this.peek(digest);
+  }
+
   claim(digest: Digest, id: string, dead?: string): string | Promise<string> {
     const holder = this.peek(digest);
     if (holder !== undefined && holder !== dead) return holder;

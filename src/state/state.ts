@@ -13,6 +13,8 @@ export interface Pins {
   configure(config: PinConfig): void;
   /** The id that this process knows the key to be pinned to. Asking keeps the pin alive. */
   peek(digest: Digest): string | undefined;
+  /** As `peek`, but it also asks where the pins of record are. */
+  find(digest: Digest): string | undefined | Promise<string | undefined>;
   /** Pins the key to `id`, unless it is pinned to an upstream other than `dead`. Gives the id that holds it. */
   claim(digest: Digest, id: string, dead?: string): string | Promise<string>;
   /** Pins the key to `id`, whatever held it. */

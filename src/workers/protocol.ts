@@ -32,5 +32,8 @@ export interface PrimaryCalls {
   /** Triples of a key's two hashes and its holder's tag, which is 0 for a key that was merely seen. */
   keys(pool: string, triples: Uint32Array): void;
   failedAttempt(pool: string, id: string, attempt: FailedAttempt): void;
+  /** One process groups the first visits, since a browser's connections reach several workers. */
+  visit(pool: string, visitor: number, offered: string, spread: boolean): string;
+  visited(pool: string, visitor: number): void;
   pin(pool: string, requests: readonly PinRequest[]): Promise<string[]>;
 }

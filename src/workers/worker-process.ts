@@ -79,6 +79,9 @@ export class WorkerProcess {
         if (tracker) replay(triples, tracker);
       },
       failedAttempt: (pool, id, attempt) => controller.onFailedAttempt(pool, id, attempt),
+      visit: (pool, visitor, offered, spread) =>
+        controller.pools.get(pool)?.visits.claim(visitor, offered, spread) ?? offered,
+      visited: (pool, visitor) => controller.pools.get(pool)?.visits.answered(visitor),
       pin: (pool, requests) => Promise.all(requests.map((request) => pin(controller, pool, request))),
     });
     this.ended = new Promise<string>((resolve) => {
@@ -147,6 +150,7 @@ function forwardLines(source: Readable | null | undefined, name: 'stdout' | 'std
 
 async function pin(controller: Controller, pool: string, [digest, id, over]: PinRequest): Promise<string> {
   const pins = controller.pools.get(pool)?.pins;
+  if (id === '') return (await pins?.find(digest)) ?? '';
   if (over !== true) return pins?.claim(digest, id, over) ?? id;
   await pins?.put(digest, id);
   return id;

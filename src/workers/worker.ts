@@ -26,6 +26,13 @@ const router: Router = new Router({
   keysOf: (pool) => new KeyBatch((triples) => primary.backlog < MOST_BEHIND && primary.tell('keys', pool, triples)),
   onFailedAttempt: (pool, id, attempt) =>
     primary.backlog < MOST_BEHIND && primary.tell('failedAttempt', pool, id, attempt),
+  visitsOf: (pool) => ({
+    claim: (visitor, offered, spread) =>
+      primaryAnswers()
+        ? primary.ask(PIN_WAIT_MS, 'visit', pool, visitor, offered, spread).catch(() => noteStall() ?? offered)
+        : offered,
+    answered: (visitor) => primaryAnswers() && primary.tell('visited', pool, visitor),
+  }),
   pinsOf(pool, config) {
     const cache = pins.get(pool) ?? createPins(pool, config);
     pins.set(pool, cache);
@@ -59,16 +66,21 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
   moved: (pool, digest, id) => pins.get(pool)?.moved(digest, id),
 });
 
+function primaryAnswers(): boolean {
+  return !primaryStalled && primary.backlog < MOST_BEHIND;
+}
+
+function noteStall(): undefined {
+  primaryStalled = true;
+}
+
 function createPins(pool: string, config: PinConfig): CachedPins {
   return new CachedPins(config, {
     get available(): boolean {
-      return !primaryStalled && primary.backlog < MOST_BEHIND;
+      return primaryAnswers();
     },
     send: (requests) =>
-      primary.ask(PIN_WAIT_MS + (router.snapshot.config.redis?.timeout ?? 0), 'pin', pool, requests).catch(() => {
-        primaryStalled = true;
-        return undefined;
-      }),
+      primary.ask(PIN_WAIT_MS + (router.snapshot.config.redis?.timeout ?? 0), 'pin', pool, requests).catch(noteStall),
   });
 }
 

@@ -1,32 +1,20 @@
-import { once } from 'node:events';
-import { connect } from 'node:net';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
 import { HashRing } from '../../src/index.js';
 import { FAILURES } from '../../src/telemetry/counters.js';
 import { keys } from '../support/client.js';
 import { ask, CHUNKED, chunk, head, lines, ok, open, rawUpstream } from '../support/raw.js';
 import { configFor } from '../support/ringway.js';
-import { freePort, startProcess, tempFolder, until } from '../support/system.js';
+import { startStallingServer } from '../support/sessions.js';
+import { freePort, tempFolder } from '../support/system.js';
 import { forEachPair } from './pairs.js';
 
 /** A Unix socket whose listen queue is full. */
 async function fullSocket() {
-  const path = join(tempFolder(), 'app.sock');
-  const code =
-    "require('node:net').createServer().listen({ path: process.argv[1], backlog: 1 }, () => { require('node:fs').writeSync(1, 'up'); Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0); })";
-  const server = startProcess(process.execPath, ['-e', code, path]);
-  await until(() => server.stdout);
-  const refused = () => {
-    const socket = connect(path);
-    onTestFinished(() => void socket.destroy());
-    return once(socket, 'connect').then(
-      () => false,
-      () => true,
-    );
-  };
-  await until(refused);
-  return `unix:${path}`;
+  const server = await startStallingServer('bad', join(tempFolder(), 'app.sock'));
+  await server.stall(3_600_000);
+  await server.fill();
+  return server.entry.address;
 }
 
 async function failuresOf(proxy, upstream) {

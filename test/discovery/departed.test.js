@@ -96,7 +96,9 @@ describeWith(['dnsmasq'], 'an upstream that has left DNS', () => {
     leaves.stop();
     await owners(proxy.port, [users[0]]);
     await takeOver(leaves);
-    expect(new Set(await owners(proxy.port, users))).toEqual(new Set([502]));
+    // Until the new view is in force, there is nobody to try.
+    expect((await owners(proxy.port, users)).filter((status) => status !== 502 && status !== 503)).toEqual([]);
+    await expect.poll(async () => new Set(await owners(proxy.port, users))).toEqual(new Set([502]));
     await dns.publish(srvRecords([stays, leaves]));
     await expect.poll(() => owners(proxy.port, [users[0]])).toEqual(['new']);
   });

@@ -5,13 +5,15 @@ import { Client, ForwardingPolicy } from '../../src/routing/client.js';
 import { keyReader } from '../../src/routing/key.js';
 import { requestHead } from '../support/scanner.js';
 
-const peer = new Client('192.0.2.1', false, new ForwardingPolicy([], false));
+const client = new Client('192.0.2.1', false, new ForwardingPolicy([], false));
 
 /** The key of a request under a `key` setting, or null. */
 function keyOf(key, target, fields = [], host = 'Example.COM.:8080') {
   const { pools } = validateConfig({ listen: 0, pools: { app: { key, upstreams: ['a:1'] } } });
   const span = new Span();
-  return keyReader(pools.app.key)(requestHead(target, [`Host: ${host}`, ...fields]), peer, span) ? String(span) : null;
+  return keyReader(pools.app.key)(requestHead(target, [`Host: ${host}`, ...fields]), client, span)
+    ? String(span)
+    : null;
 }
 
 test.each([
@@ -91,4 +93,15 @@ test('a list with nothing present gives no key', () => {
 test('the longest joined key is not cut short', () => {
   const path = `/${'a'.repeat(65_400)}`;
   expect(keyOf({ all: Array(8).fill('path'), separator: '--------' }, path)).toHaveLength(8 * path.length + 7 * 8);
+});
+
+test.each([
+  ['/page;id=7', '7'],
+  ['/a;x=1;id=7;y=2/b;id=8?id=9', '7'],
+  ['/a;id=7/b', '7'],
+  ['/a;xid=1;ID=2;id', null],
+  ['/a;id=', null],
+  ['/a?b;id=7', null],
+])('the path parameter of %s is %j', (target, expected) => {
+  expect(keyOf({ pathParam: 'id' }, target)).toBe(expected);
 });

@@ -23,6 +23,13 @@ function contract(openOne) {
     await expect.poll(() => pins.peek(key)).toBe('é *=');
   });
 
+  it('finds a pin without making one', async () => {
+    const pins = (await openOne()).pins('app', { ...PINS, max: 1 });
+    expect(await pins.find(key)).toBeUndefined();
+    expect(await pins.claim(key, 'a')).toBe('a');
+    expect(await pins.find(key)).toBe('a');
+  });
+
   it('keeps pools apart, and their pins through a change of settings', async () => {
     const store = await openOne();
     await store.pins('app', PINS).claim(key, 'a');

@@ -4,6 +4,17 @@ import { describeWith } from '../support/tools.js';
 import { digest, open, PINS } from './states.js';
 
 describeWith(['redis-server'], 'a pin in Redis', () => {
+  it('is found by another instance, and looking for one writes nothing', async () => {
+    const redis = await startRedis();
+    const [one, two] = [await open(redis.config), await open(redis.config)].map((state) => state.pins('app', PINS));
+    await one.claim(digest('key'), 'a');
+    expect([await two.find(digest('key')), await two.find(digest('other')), await redis.pinCount()]).toEqual([
+      'a',
+      undefined,
+      1,
+    ]);
+  });
+
   it.each(['a', 'b'])('gets its whole time again when another instance would give it to %s', async (offered) => {
     const redis = await startRedis();
     const [one, two] = [await open(redis.config), await open(redis.config)].map((state) => state.pins('app', PINS));

@@ -1,22 +1,20 @@
-import { lookup, Resolver } from 'node:dns/promises';
+import { lookup } from 'node:dns/promises';
 import { formatEndpoint } from '../../config/address.js';
 import type { DiscoverConfig } from '../../config/dns-schema.js';
 import type { UpstreamConfig } from '../../config/pool-schema.js';
+import type { Resolver } from '../../net/resolver.js';
 import { MAX_MEMBERS } from '../../placement/algorithms.js';
 import { outOfDescriptors, RETRY_MS } from '../../resources/shortage.js';
 import { inParallel } from '../../util/async.js';
 
 export const PARALLEL_QUERIES = 16;
 
-export function createResolver(servers: readonly string[] | undefined): Resolver {
-  const resolver = new Resolver({ timeout: 1000, tries: 2 });
-  if (servers) resolver.setServers(servers);
-  return resolver;
-}
+/** An answer may be a sample. With `linger`, it is asked for again until this many in a row have brought nothing new. */
+const BARREN_ANSWERS = 12;
 
 /**
- * The wait before the next look-up. The resolver reports a socket that it could not open as a server that refused, so
- * one that fails is soon tried again, and keeps being tried while descriptors are out.
+ * The wait before the next look-up. One that fails is soon tried again, and keeps being tried while descriptors are
+ * out.
  */
 export function pauseAfter(failuresInARow: number, interval: number): number {
   if (outOfDescriptors()) return Math.min(interval, RETRY_MS);
@@ -27,28 +25,56 @@ export function pauseAfter(failuresInARow: number, interval: number): number {
 export async function addressesOf(name: string, resolver: Resolver | undefined): Promise<string[]> {
   const ips = resolver
     ? await resolver
-        .resolve4(name)
+        .resolve(name, 'A')
         .catch((error) =>
-          error.code === 'ENODATA' || error.code === 'EREFUSED' ? resolver.resolve6(name) : Promise.reject(error),
+          error.code === 'ENODATA' || error.code === 'EREFUSED'
+            ? resolver.resolve(name, 'AAAA')
+            : Promise.reject(error),
         )
     : (await lookup(name, { all: true })).map(({ address }) => address);
   if (ips.length === 0) throw new Error(`${name} has no address`);
   return [...new Set(ips)].sort((a, b) => Number(a.includes(':')) - Number(b.includes(':')) || (a < b ? -1 : 1));
 }
 
-/** The upstreams that DNS lists now, sorted by id. It rejects rather than give none. */
-export async function discover(
-  config: DiscoverConfig,
-  resolver: Resolver,
-  known: readonly UpstreamConfig[] = [],
-): Promise<UpstreamConfig[]> {
-  const found = config.type === 'SRV' ? await services(config, resolver, known) : await hosts(config, resolver);
-  if (found.length === 0) throw new Error(`${config.dns} has no usable ${config.type} record`);
-  return [...new Map(found.map((upstream) => [upstream.id, upstream])).values()].sort((a, b) => (a.id < b.id ? -1 : 1));
+export interface LookUp {
+  readonly config: DiscoverConfig;
+  readonly resolver: Resolver;
+  /** What the last look-up gave. */
+  readonly known?: readonly UpstreamConfig[];
+  onSeveralPorts?(target: string): void;
 }
 
-async function hosts({ dns, type, port = 80, scheme }: DiscoverConfig, resolver: Resolver): Promise<UpstreamConfig[]> {
-  const ips = await (type === 'A' ? resolver.resolve4(dns) : resolver.resolve6(dns));
+/** The upstreams that DNS lists now, sorted by id. It rejects rather than give none. */
+export async function discover(lookUp: LookUp): Promise<UpstreamConfig[]> {
+  const { dns, type } = lookUp.config;
+  const found = type === 'SRV' ? await services(lookUp) : await hosts(lookUp, type);
+  if (found.length === 0) throw new Error(`${dns} has no usable ${type} record`);
+  return sortedById(found);
+}
+
+/** Of two with one id, the later counts. */
+export function sortedById(upstreams: readonly UpstreamConfig[]): UpstreamConfig[] {
+  return [...new Map(upstreams.map((one) => [one.id, one])).values()].sort((a, b) => (a.id < b.id ? -1 : 1));
+}
+
+/** The records of one answer or, with `linger`, of as many as it takes to see all that are known and any more. */
+async function gather<Record>({ config, known = [] }: LookUp, ask: () => Promise<Record[]>): Promise<Record[]> {
+  const first = await ask();
+  if (!config.linger || (known.length > 0 && first.length >= known.length)) return first;
+  const all = new Map(first.map((record) => [JSON.stringify(record), record]));
+  for (let barren = 0, asked = 0; barren < BARREN_ANSWERS && asked < 10 * BARREN_ANSWERS; asked++) {
+    const before = all.size;
+    const more = await ask().catch(() => undefined);
+    if (more === undefined) break;
+    for (const record of more) all.set(JSON.stringify(record), record);
+    barren = all.size > before ? 0 : barren + 1;
+  }
+  return [...all.values()];
+}
+
+async function hosts(lookUp: LookUp, type: 'A' | 'AAAA'): Promise<UpstreamConfig[]> {
+  const { dns, port = 80, scheme } = lookUp.config;
+  const ips = await gather(lookUp, () => lookUp.resolver.resolve(dns, type));
   return ips.map((host) => ({
     id: formatEndpoint({ host, port }),
     // A certificate is for the name, not for each of its addresses.
@@ -62,27 +88,27 @@ async function hosts({ dns, type, port = 80, scheme }: DiscoverConfig, resolver:
 }
 
 /** SRV weights are not used: Kubernetes derives them from the number of pods, so each change would move extra keys. */
-async function services(
-  { dns, scheme }: DiscoverConfig,
-  resolver: Resolver,
-  known: readonly UpstreamConfig[],
-): Promise<UpstreamConfig[]> {
-  const all = (await resolver.resolveSrv(dns)).filter(
-    ({ name, port }) => /^[\w.-]+$/.test(name) && name !== '.' && port > 0,
-  );
-  const best = Math.min(...all.map(({ priority }) => priority));
+async function services(lookUp: LookUp): Promise<UpstreamConfig[]> {
+  const { config, resolver, known = [] } = lookUp;
+  const records = await gather(lookUp, () => resolver.resolve(config.dns, 'SRV'));
+  const all = records.filter(({ target, port }) => /^[\w.-]+$/.test(target) && target !== '.' && port > 0);
+  const best = all.reduce((least, { priority = 0 }) => Math.min(least, priority), Number.POSITIVE_INFINITY);
   const ports = new Map<string, Set<number>>();
-  for (const { name, port, priority } of all.slice(0, MAX_MEMBERS)) {
-    const host = name.toLowerCase().replace(/\.$/, '');
+  for (const { target, port, priority } of all.slice(0, MAX_MEMBERS)) {
+    const host = target.toLowerCase().replace(/\.$/, '');
     if (priority === best) ports.set(host, (ports.get(host) ?? new Set<number>()).add(port));
   }
-  const lastIps = new Map(known.map(({ address }) => [address.host, address.ips]));
+  const last = new Map(known.map(({ address }) => [address.host, address]));
   const found: UpstreamConfig[] = [];
-  await inParallel([...ports], PARALLEL_QUERIES, async ([host, itsPorts]) => {
-    const ips = await addressesOf(host, resolver).catch(() => lastIps.get(host));
-    for (const port of ips ? itsPorts : []) {
-      const id = itsPorts.size === 1 ? host : `${host}:${port}`;
-      found.push({ id, address: { host, port, ips, secure: scheme === 'https' }, weight: 1, drain: false });
+  await inParallel([...ports], PARALLEL_QUERIES, async ([host, listed]) => {
+    const ips = await addressesOf(host, resolver).catch(() => last.get(host)?.ips);
+    if (listed.size > 1 && config.id !== 'target:port') lookUp.onSeveralPorts?.(host);
+    // A target that is one upstream stays at the port that it has.
+    const inUse = last.get(host)?.port ?? 0;
+    const used = config.id === 'target' ? [listed.has(inUse) ? inUse : Math.min(...listed)] : [...listed];
+    for (const port of ips ? used : []) {
+      const id = used.length === 1 && config.id !== 'target:port' ? host : `${host}:${port}`;
+      found.push({ id, address: { host, port, ips, secure: config.scheme === 'https' }, weight: 1, drain: false });
     }
   });
   return found;

@@ -1,22 +1,22 @@
-import type { Resolver } from 'node:dns/promises';
 import type { DnsConfig } from '../../config/dns-schema.js';
+import { Resolver } from '../../net/resolver.js';
 import type { Logger } from '../../telemetry/log.js';
 import { inParallel } from '../../util/async.js';
 import { messageOf } from '../../util/errors.js';
-import { addressesOf, createResolver, PARALLEL_QUERIES, pauseAfter } from './dns.js';
+import { addressesOf, PARALLEL_QUERIES, pauseAfter } from './dns.js';
+import { Schedule } from './schedule.js';
 
 /** Keeps the addresses of some host names up to date, so that no request waits for DNS or fails with it. */
 export class HostNames {
   /** Resolves after the first round of look-ups, whatever came of it. */
   readonly asked: Promise<void>;
+  readonly schedule = new Schedule(() => this.#lookUp());
   readonly #ips = new Map<string, readonly string[]>();
   readonly #failing = new Set<string>();
   readonly #resolver: Resolver | undefined;
   readonly #log: Logger;
   readonly #onChange: () => void;
   #failedRounds = 0;
-  #stopped = false;
-  #timer: NodeJS.Timeout | undefined;
 
   constructor(
     readonly config: DnsConfig & { readonly names: readonly string[] },
@@ -24,7 +24,7 @@ export class HostNames {
     log: Logger,
     onChange: () => void,
   ) {
-    this.#resolver = config.resolvers && createResolver(config.resolvers);
+    this.#resolver = config.resolvers && new Resolver(config.resolvers);
     this.#log = log;
     this.#onChange = onChange;
     for (const name of config.names) {
@@ -40,29 +40,28 @@ export class HostNames {
   }
 
   stop(): void {
-    this.#stopped = true;
-    clearTimeout(this.#timer);
+    this.schedule.stop();
     this.#resolver?.cancel();
   }
 
   async #lookUp(): Promise<void> {
     let changed = false;
     await inParallel(this.config.names, PARALLEL_QUERIES, async (name) => {
-      if (this.#stopped) return;
+      if (this.schedule.stopped) return;
       try {
         const ips = await addressesOf(name, name === 'localhost' ? undefined : this.#resolver);
         changed ||= ips.join() !== this.#ips.get(name)?.join();
         this.#ips.set(name, ips);
         this.#failing.delete(name);
       } catch (error) {
-        if (!this.#failing.has(name) && !this.#stopped)
+        if (!this.#failing.has(name) && !this.schedule.stopped)
           this.#log.warn({ name, cause: messageOf(error) }, 'a host name does not resolve');
         this.#failing.add(name);
       }
     });
-    if (this.#stopped) return;
+    if (this.schedule.stopped) return;
     this.#failedRounds = this.#failing.size > 0 ? this.#failedRounds + 1 : 0;
-    this.#timer = setTimeout(() => this.#lookUp(), pauseAfter(this.#failedRounds, this.config.interval));
+    this.schedule.next(pauseAfter(this.#failedRounds, this.config.interval));
     if (changed) this.#onChange();
   }
 }

@@ -63,6 +63,12 @@ export class UpstreamSources {
     return new Map([...(this.discovery?.listedAt ?? []), ...listed]);
   }
 
+  /** An upstream cannot be reached, and may have moved. */
+  hurry(): void {
+    this.discovery?.schedule.hurry();
+    this.names?.schedule.hurry();
+  }
+
   /** Stops the look-ups that `successor` has not taken over. */
   stop(successor?: UpstreamSources): void {
     if (this.discovery !== successor?.discovery) this.discovery?.stop();

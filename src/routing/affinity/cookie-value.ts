@@ -18,3 +18,13 @@ export function isGenuine(value: string, secrets: readonly string[], pool: strin
   if (tag === undefined) return false;
   return secrets.some((secret) => timingSafeEqual(Buffer.from(mac), Buffer.from(sign(secret, ['mac', pool, tag], 16))));
 }
+
+/** A second cookie says when the first was set, since a browser does not. It names part of the tag that it is about. */
+export function stampOf(value: string, time: number): string {
+  return `${value.slice(3, 9)}.${time.toString(36)}`;
+}
+
+/** NaN unless the stamp is about this value. */
+export function timeIn(stamp: string, value: string): number {
+  return stamp.startsWith(value.slice(3, 9)) ? Number.parseInt(stamp.slice(7, 17), 36) : Number.NaN;
+}

@@ -1,45 +1,53 @@
 import { type CookieConfig, needsSecure } from '../../config/affinity-schema.js';
 import { latin1, Span } from '../../http/bytes.js';
 import { makePrivate } from '../../http/caching.js';
-import { CookieReader } from '../../http/cookies.js';
+import { CookieReader, MOST_NAMESAKES } from '../../http/cookies.js';
 import { Field } from '../../http/fields.js';
 import type { RequestHead } from '../../http/request-head.js';
 import type { ResponseHead } from '../../http/response-head.js';
 import { murmur3 } from '../../placement/hashes.js';
 import type { Client } from '../client.js';
-import { cookieValue, isGenuine } from './cookie-value.js';
-import { FirstVisits } from './first-visits.js';
-import type { Affinity, Session } from './session.js';
+import { cookieValue, isGenuine, stampOf, timeIn } from './cookie-value.js';
+import type { Visits } from './first-visits.js';
+import type { Affinity, Session, SessionPool } from './session.js';
 
 const USER_AGENT = latin1('user-agent');
 const found = new Span();
 
 interface Ticket {
   readonly id: string;
+  readonly value: string;
   /** Whether the secret that now signs made it. */
   readonly current: boolean;
 }
 
 /** No upstream has an empty id. */
-const REMOVED: Ticket = { id: '', current: false };
+const REMOVED: Ticket = { id: '', value: '', current: false };
 
 /** Affinity that the client carries. Every valid value is worked out beforehand, so a request costs one look-up. */
 export class CookieAffinity implements Affinity {
-  readonly visits = new FirstVisits();
-  readonly #pool: string;
+  readonly #name: string;
   readonly #config: CookieConfig;
   readonly #reader: CookieReader;
+  readonly #stamps: CookieReader;
   readonly #tickets = new Map<string, Ticket>();
   /** Each id's value under each secret. */
   readonly #values = new Map<string, string[]>();
+  #pool: SessionPool | undefined;
 
-  constructor(pool: string, config: CookieConfig) {
-    this.#pool = pool;
+  constructor(
+    pool: string,
+    config: CookieConfig,
+    readonly visits: Visits,
+  ) {
+    this.#name = pool;
     this.#config = config;
     this.#reader = new CookieReader(config.name);
+    this.#stamps = new CookieReader(`${config.name}.at`);
   }
 
-  update(ids: readonly string[]): void {
+  update(ids: readonly string[], pool: SessionPool): void {
+    this.#pool = pool;
     const wanted = new Set(ids);
     for (const [id, values] of this.#values) {
       if (wanted.delete(id)) continue;
@@ -47,73 +55,89 @@ export class CookieAffinity implements Affinity {
       this.#values.delete(id);
     }
     for (const id of wanted) {
-      const values = this.#config.secret.map((secret) => cookieValue(secret, this.#pool, id));
-      for (const value of values) this.#tickets.set(value, { id, current: value === values[0] });
+      const values = this.#config.secret.map((secret) => cookieValue(secret, this.#name, id));
+      for (const value of values) this.#tickets.set(value, { id, value, current: value === values[0] });
       this.#values.set(id, values);
     }
   }
 
   open(head: RequestHead, client: Client, key: Span | undefined): Session {
-    return new CookieSession(
-      this,
-      this.#ticketOf(head),
-      key ? undefined : visitorOf(head, client),
-      isHttps(head, client),
-    );
+    const ticket = this.#ticketOf(head);
+    const fresh = ticket?.current === true && (this.#config.maxAge === undefined || this.#isRecent(head, ticket));
+    const visitor = key ? undefined : visitorOf(head, client);
+    // A key is enough to make requests meet, unless something may divert some of them.
+    const group = key && this.#pool?.divertsKeys ? murmur3(key.bytes, key.start, key.end) : visitor;
+    return new CookieSession(this, ticket?.id, fresh, visitor, group, isHttps(head, client));
   }
 
   /** Adds the cookie to a response, which no shared cache may then hand to other people. */
   issue(head: ResponseHead, id: string, https: boolean): void {
-    const { name, secret, path, domain, maxAge, sameSite, httpOnly, secure } = this.#config;
-    const parts = [
-      `${name}=${this.#values.get(id)?.[0] ?? cookieValue(secret[0], this.#pool, id)}`,
+    const { name, secret, path, domain, maxAge, sameSite, httpOnly, secure, partitioned } = this.#config;
+    const value = this.#values.get(id)?.[0] ?? cookieValue(secret[0], this.#name, id);
+    const attributes = [
       `Path=${path}`,
       domain && `Domain=${domain}`,
       maxAge && `Max-Age=${Math.round(maxAge / 1000)}`,
       `SameSite=${sameSite}`,
       httpOnly && 'HttpOnly',
       (secure ?? (https || needsSecure(this.#config))) && 'Secure',
-    ];
-    head.add('Set-Cookie', parts.filter(Boolean).join('; '));
+      partitioned && 'Partitioned',
+    ].filter(Boolean);
+    head.add('Set-Cookie', [`${name}=${value}`, ...attributes].join('; '));
+    if (maxAge) head.add('Set-Cookie', [`${name}.at=${stampOf(value, Date.now())}`, ...attributes].join('; '));
     makePrivate(head);
   }
 
+  /** Of several cookies of our name, the first whose upstream can keep it, or else the first that is ours at all. */
   #ticketOf(head: RequestHead): Ticket | undefined {
-    if (!this.#reader.read(head, found)) return undefined;
-    const value = found.toString();
-    return this.#tickets.get(value) ?? (isGenuine(value, this.#config.secret, this.#pool) ? REMOVED : undefined);
+    let lost: Ticket | undefined;
+    for (let nth = 0; nth < MOST_NAMESAKES && this.#reader.readNth(head, found, nth); nth++) {
+      const value = found.toString();
+      const ticket = this.#tickets.get(value);
+      if (ticket !== undefined && this.#pool?.holders.has(ticket.id)) return ticket;
+      lost ??= ticket ?? (isGenuine(value, this.#config.secret, this.#name) ? REMOVED : undefined);
+    }
+    return lost;
+  }
+
+  #isRecent(head: RequestHead, { value }: Ticket): boolean {
+    const half = (this.#config.maxAge as number) / 2;
+    for (let nth = 0; nth < MOST_NAMESAKES && this.#stamps.readNth(head, found, nth); nth++)
+      if (Math.abs(Date.now() - timeIn(found.toString(), value)) < half) return true;
+    return false;
   }
 }
 
 class CookieSession implements Session {
-  readonly holder: string | undefined;
-  #standIn: number | undefined;
+  readonly tentative = true;
+  #claimed = false;
 
   constructor(
     readonly affinity: CookieAffinity,
-    readonly ticket: Ticket | undefined,
+    readonly holder: string | undefined,
+    /** Whether the client's cookie can stay as it is. */
+    readonly fresh: boolean,
     readonly visitor: number | undefined,
+    readonly group: number | undefined,
     readonly https: boolean,
-  ) {
-    this.holder = ticket?.id;
-  }
+  ) {}
 
-  get standIn(): number | undefined {
-    if (this.visitor !== undefined) this.#standIn ??= this.affinity.visits.hashFor(this.visitor);
-    return this.#standIn;
-  }
-
-  claim(id: string): string {
-    return id;
+  claim(id: string): string | Promise<string> {
+    if (this.group === undefined) return id;
+    this.#claimed = true;
+    return this.affinity.visits.claim(this.group, id, this.visitor !== undefined);
   }
 
   settle(head: ResponseHead, id: string): undefined {
-    if (id === this.holder && this.ticket?.current) return;
-    if (this.visitor !== undefined && this.#standIn !== undefined) this.affinity.visits.answered(this.visitor);
-    this.affinity.issue(head, id, this.https);
+    if (this.#claimed) this.affinity.visits.answered(this.group as number);
+    if (id !== this.holder || !this.fresh) this.affinity.issue(head, id, this.https);
   }
 
   learn(): undefined {}
+
+  keep(): boolean {
+    return true;
+  }
 }
 
 function visitorOf(head: RequestHead, client: Client): number {

@@ -1,40 +1,68 @@
 import { hash } from 'node:crypto';
-import type { Span } from '../../http/bytes.js';
+import { Span } from '../../http/bytes.js';
+import { MOST_NAMESAKES } from '../../http/cookies.js';
 import type { RequestHead } from '../../http/request-head.js';
 import type { ResponseHead } from '../../http/response-head.js';
 import type { Digest, Pins } from '../../state/state.js';
 import type { Client } from '../client.js';
-import type { Affinity, Session } from './session.js';
+import type { Affinity, Session, SessionPool } from './session.js';
 
 /** A stored format: pins outlive releases. */
 export function digestOf({ bytes, start, end }: Span): Digest {
   return hash('sha256', new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start), 'binary').slice(0, 16);
 }
 
+const found = new Span();
+
 /** Affinity that the proxy remembers, by key. */
 export class PinAffinity implements Affinity {
+  #pool: SessionPool | undefined;
+
   constructor(readonly pins: Pins) {}
 
-  update(): void {}
+  update(_ids: readonly string[], pool: SessionPool): void {
+    this.#pool = pool;
+  }
 
-  open(_head: RequestHead, _client: Client, key: Span | undefined): Session {
-    return new PinSession(this.pins, key && digestOf(key));
+  open(head: RequestHead, _client: Client, key: Span | undefined): Session {
+    const digest = key && digestOf(key);
+    const holder = digest && this.pins.peek(digest);
+    return new PinSession(this.pins, digest, holder, digest && holder === undefined ? this.#shadowed(head) : undefined);
+  }
+
+  /** The key is the first cookie of its name, which may be a parent domain's. The session may be under a later one. */
+  #shadowed(head: RequestHead): Digest[] {
+    const digests: Digest[] = [];
+    for (const cookie of this.#pool?.keyCookies ?? [])
+      for (let nth = 1; nth < MOST_NAMESAKES && cookie.readNth(head, found, nth); nth++) digests.push(digestOf(found));
+    return digests;
   }
 }
 
 class PinSession implements Session {
-  readonly holder: string | undefined;
+  readonly tentative = false;
   readonly #pins: Pins;
-  readonly #digest: Digest | undefined;
+  #digest: Digest | undefined;
+  readonly #shadowed: readonly Digest[] | undefined;
 
-  constructor(pins: Pins, digest: Digest | undefined) {
+  constructor(
+    pins: Pins,
+    digest: Digest | undefined,
+    readonly holder: string | undefined,
+    shadowed: readonly Digest[] | undefined,
+  ) {
     this.#pins = pins;
     this.#digest = digest;
-    this.holder = digest === undefined ? undefined : pins.peek(digest);
+    this.#shadowed = shadowed;
   }
 
   claim(id: string): string | Promise<string> {
-    return this.#digest === undefined ? id : this.#pins.claim(this.#digest, id, this.holder);
+    const [pins, digest] = [this.#pins, this.#digest];
+    if (digest === undefined) return id;
+    if (!this.#shadowed?.length) return pins.claim(digest, id, this.holder);
+    return Promise.all(this.#shadowed.map((other) => pins.find(other))).then((holders) =>
+      pins.claim(digest, holders.find((holder) => holder !== undefined) ?? id),
+    );
   }
 
   settle(_head: ResponseHead, id: string): Promise<void> | undefined {
@@ -42,7 +70,14 @@ class PinSession implements Session {
   }
 
   learn(key: Span, id: string): Promise<void> | undefined {
-    return this.#pin(digestOf(key), id);
+    this.#digest = digestOf(key);
+    return this.#pin(this.#digest, id);
+  }
+
+  keep(id: string): boolean {
+    if (this.#digest === undefined) return true;
+    const holder = this.#pins.claim(this.#digest, id);
+    return typeof holder !== 'string' || holder === id;
   }
 
   #pin(digest: Digest, id: string): Promise<void> | undefined {

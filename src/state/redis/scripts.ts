@@ -4,11 +4,12 @@ import { KEEP_MS, SAME_CHANGE_MS, SILENCE_MS } from './format.js';
 
 /**
  * Arguments: id, milliseconds to keep, and whom it may be taken from ("*" for anyone, "=ID", or ""). Returns the holder,
- * and 1 if it was taken from another. A value that is not an id counts as no pin.
+ * and 1 if it was taken from another. A value that is not an id counts as no pin. An empty id pins nothing.
  */
 const PIN = `local h=redis.pcall('GET',KEYS[1])
 if type(h)~='string' or #h==0 or #h>1200 or h:find('%c') then h=false end
 if h and (h==ARGV[1] or (ARGV[3]~='*' and ARGV[3]~='='..h)) then redis.call('PEXPIRE',KEYS[1],ARGV[2]) return {h,0} end
+if ARGV[1]=='' then return {'',0} end
 redis.call('SET',KEYS[1],ARGV[1],'PX',ARGV[2]) return {ARGV[1],h and 1 or 0}`;
 
 export interface Beat {
