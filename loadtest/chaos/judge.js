@@ -7,7 +7,7 @@ const MAX_REPLAY = 64 * 1024;
 const NOTICE_MS = 250;
 
 /** Holds every request against the evidence. Returns the counts of what happened, and of the failures it allows. */
-export function judge(records, { journal, access, errors }, { faults, spells }, checks) {
+export function judge(records, { journal, access, errors }, { faults, spells, offers }, checks) {
   const counts = {
     verified: {},
     overTls: {},
@@ -15,7 +15,13 @@ export function judge(records, { journal, access, errors }, { faults, spells }, 
     refused: { 503: 0, close: 0 },
     cancelled: 0,
     retried: 0,
-    allowed: { 'non-idempotent': 0, 'response begun': 0, 'body over 64 KiB': 0, 'pipelined behind those': 0 },
+    allowed: {
+      'non-idempotent': 0,
+      'response begun': 0,
+      'body over 64 KiB': 0,
+      'held by its session': 0,
+      'pipelined behind those': 0,
+    },
     allowedBy: { kill: 0, freeze: 0 },
   };
   for (const record of records) {
@@ -39,7 +45,7 @@ export function judge(records, { journal, access, errors }, { faults, spells }, 
     else if (isExcused(record, logged, deliveries, { faults, spells })) counts.refused[record.refusal]++;
     else {
       const fault = causeOf(record, logged, entries, faults);
-      const reason = whyNotRetried(record, logged);
+      const reason = whyNotRetried(record, logged) ?? whyHeld(record, offers);
       if (!fault) fail('blame');
       if (!reason) fail('retries');
       if (!fault || !reason) continue;
@@ -75,6 +81,13 @@ function whyNotRetried(record, logged) {
   if (logged?.status <= 200) return 'response begun';
   if (!isIdempotent(record)) return 'non-idempotent';
   return record.uploaded > MAX_REPLAY ? 'body over 64 KiB' : undefined;
+}
+
+/** Only a safe request goes to a stand-in while the holder of its session is not known to be gone. */
+function whyHeld({ method, path, began, ended }, offers) {
+  const poolOf = ({ pools }) => (path.startsWith('/side/') && pools?.side) || pools?.main;
+  const sticky = offers.some((offer) => offer.from <= ended && offer.to >= began && poolOf(offer)?.affinity);
+  return sticky && !['GET', 'HEAD', 'OPTIONS'].includes(method) ? 'held by its session' : undefined;
 }
 
 /** A request with its evidence, and the faults around it. Times are milliseconds since it began. */

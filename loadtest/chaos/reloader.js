@@ -6,7 +6,7 @@ const UNAIDED_MS = 10_000;
 /** Changes, breaks and mends the config, and checks that each reload did what it should. */
 export class Reloader {
   counts = { applied: 0, refused: 0 };
-  /** The listener's certificates, each from when its config was written until the next was known to be in force. */
+  /** The listener's certificates and the pools, each from when its config was written until the next was known to be in force. */
   offers;
   #rig;
   #inForce;
@@ -38,7 +38,7 @@ export class Reloader {
     this.counts.applied++;
     this.#inForce = config;
     this.offers.at(-1).to = Date.now();
-    this.offers.push({ ...offer, from, to: Number.POSITIVE_INFINITY });
+    this.offers.push({ ...offer, pools: config.pools, from, to: Number.POSITIVE_INFINITY });
     this.#expectInForce(upstreams);
   }
 

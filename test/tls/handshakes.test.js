@@ -9,6 +9,7 @@ import { createAuthority, filesOf } from '../support/certificates.js';
 import { each, keys } from '../support/client.js';
 import { serve } from '../support/in-process.js';
 import { CHUNKED, chunk, head, lines, open, rawUpstream } from '../support/raw.js';
+import { serve as serveCommand } from '../support/ringway.js';
 import { accepts, startProcess, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstream } from '../support/upstreams.js';
