@@ -57,6 +57,17 @@ forEachPair(({ serve }) => {
     await expectSpared(port);
   });
 
+  it('does not hold its own closing of idle connections against the upstream', async () => {
+    const upstream = Object.assign(await closingLate(), { closes: false });
+    const { port } = await start([upstream], { timeouts: { keepAlive: '500ms' } });
+    for (const index of [0, 1]) {
+      await post(port);
+      await upstream.wires[index].rest();
+    }
+    await each(keys(5), () => post(port), 1);
+    expect(upstream.reuses).toBeGreaterThan(2);
+  });
+
   it('goes on pooling for an upstream that closes a connection now and then', async () => {
     const upstream = Object.assign(await closingLate(), { closes: false });
     const { port } = await start([upstream]);

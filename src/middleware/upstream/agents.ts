@@ -31,13 +31,20 @@ class UpstreamAgent extends Agent {
     return Object.keys({ ...this.sockets, ...this.freeSockets }).length === 0;
   }
 
-  get idle(): Socket[] {
+  get #idle(): Socket[] {
     return Object.values(this.freeSockets).flatMap((sockets) => sockets ?? []);
+  }
+
+  closeIdle(): void {
+    for (const socket of this.#idle) {
+      this.#idleSince.delete(socket);
+      socket.destroy();
+    }
   }
 
   /** Whether a request may have the connection that it would be given. */
   suits(head: RequestHead): boolean {
-    const next = this.reuse.trusted ? undefined : this.idle.at(-1);
+    const next = this.reuse.trusted ? undefined : this.#idle.at(-1);
     if (next === undefined) return true;
     const age = performance.now() - (this.#idleSince.get(next) ?? 0);
     return this.reuse.mayTry(age, this.idleTime, head.idempotent && head.length === 0);
@@ -62,6 +69,9 @@ class UpstreamAgent extends Agent {
       if (socket.bytesWritten > written) this.reuse.failed();
       else this.reuse.closedIdle(performance.now() - (this.#idleSince.get(socket) ?? 0));
     };
+    // Newer versions of Node destroy an idle socket at the upstream's close, with neither "end" nor "error".
+    socket.on('timeout', () => this.#idleSince.delete(socket));
+    socket.on('close', () => uses === 1 && this.#idleSince.has(socket) && this.#idle.includes(socket) && onClosed());
     return socket.on('end', onClosed).on('error', onClosed);
   }
 }
@@ -78,7 +88,7 @@ export class Agents implements UpstreamSide {
     if (own) logins.keep(upstream, own);
     const agent = own ?? this.#sharedAgent(address, keepAlive);
     // An agent cannot be told to pass over its idle connections, which are older still than the one that was stale.
-    if (fresh) for (const idle of agent.idle) idle.destroy();
+    if (fresh) agent.closeIdle();
     return new ProxyLink(
       upstream,
       head.method,
