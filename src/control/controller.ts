@@ -57,7 +57,7 @@ export class Controller implements RouterHost, PoolHost {
     state.onChange = () => {
       for (const { membership } of this.#pools.values()) membership.consultState();
     };
-    if (state.up !== undefined) this.#reporter = setInterval(() => this.#report(), REPORT_MS);
+    if (state.lasting) this.#reporter = setInterval(() => this.#report(), REPORT_MS);
   }
 
   get pools(): ReadonlyMap<string, Pool> {

@@ -3,7 +3,7 @@ import { hostname } from 'node:os';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Rebalance } from '../telemetry/rebalance.js';
 import { MemoryPins } from './memory-pins.js';
-import type { Pins, Report, State } from './state.js';
+import type { Past, Pins, Report, State } from './state.js';
 
 export const MAX_HISTORY = 100;
 
@@ -18,12 +18,17 @@ export class MemoryState<Kept extends Pins = Pins> implements State {
   ready = Promise.resolve();
   onChange = (): void => {};
   others: ReadonlyMap<string, Report> = new Map();
+  past: Past = { former: [], since: Date.now(), beganEmpty: false };
   history: readonly Rebalance[] = [];
   protected drains = new Set<string>();
   protected readonly pools = new Map<string, Kept>();
 
   get up(): boolean | undefined {
     return undefined;
+  }
+
+  get lasting(): boolean {
+    return false;
   }
 
   pins(pool: string, config: PinConfig): Pins {
@@ -53,6 +58,10 @@ export class MemoryState<Kept extends Pins = Pins> implements State {
   }
 
   announce(_report: Partial<Report>): void {}
+
+  async sync(): Promise<boolean> {
+    return true;
+  }
 
   record(rebalance: Rebalance): void {
     this.history = [rebalance, ...this.history].slice(0, MAX_HISTORY);

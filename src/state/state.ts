@@ -21,12 +21,24 @@ export interface Pins {
   put(digest: Digest, id: string): Promise<void> | undefined;
 }
 
+/** An upstream as an instance knows it, so that another can reach its sessions. */
+export interface Published {
+  readonly id: string;
+  /** As in a config. */
+  readonly address: string;
+  readonly ips?: string[];
+  /** For one that was discovered: whether DNS still lists it. */
+  readonly dns?: 'listed' | 'departed';
+}
+
 /** An instance's own verdicts on the upstreams of a pool. It has none on those in `unchecked`. */
 export interface Votes {
   readonly pool: string;
   readonly up: string[];
   readonly down: string[];
   readonly unchecked: string[];
+  /** Where they are. An instance of the first release does not say. */
+  readonly upstreams?: Published[];
 }
 
 export interface PoolReport {
@@ -42,18 +54,39 @@ export interface Report {
   readonly state: PoolReport[];
 }
 
+/** An instance that has stopped or fallen silent, or an earlier run of this one. */
+export interface Former {
+  /** By `Date.now()`: when it was last known to run. */
+  readonly endedAt: number;
+  /** The last that it announced. */
+  readonly report: Report;
+}
+
+/** What is known of the time before this process. */
+export interface Past {
+  /** Newest first, and bounded. */
+  readonly former: readonly Former[];
+  /** By `Date.now()`: every instance that has ended since then is in `former`. */
+  readonly since: number;
+  /** Whether the state was empty at that time, so that no pin is older. */
+  readonly beganEmpty: boolean;
+}
+
 /** The state that is not in the config. It always answers from memory; a shared one catches up in the background. */
 export interface State {
   /** This instance's name. */
   readonly id: string;
   /** Whether the shared state answers. Undefined when there is none. */
   readonly up: boolean | undefined;
+  /** Whether it outlasts the process. Only then is it worth announcing anything. */
+  readonly lasting: boolean;
   /** Resolves when the shared state has been read, or after a short wait for it. */
   readonly ready: Promise<void>;
   /** Called when drains or the others' votes have changed. */
   onChange: () => void;
   /** The other live instances, by name. */
   readonly others: ReadonlyMap<string, Report>;
+  readonly past: Past;
   /** Newest first, and bounded. */
   readonly history: readonly Rebalance[];
   pins(pool: string, config: PinConfig): Pins;
@@ -65,6 +98,8 @@ export interface State {
   /** The upstream has left this instance's pool. Its drain ends once no instance has it. */
   forget(pool: string, id: string): void;
   announce(report: Partial<Report>): void;
+  /** Writes what has been announced, and reads the others' word. It waits a bounded time, and says whether it could. */
+  sync(): Promise<boolean>;
   record(rebalance: Rebalance): void;
   close(): Promise<void>;
 }

@@ -8,17 +8,8 @@ import { Coalescer, within } from '../../util/async.js';
 import { backendTtl, CachedPins, type PinRequest } from '../cached-pins.js';
 import { drainKey, MAX_HISTORY, MemoryState } from '../memory-state.js';
 import type { Report } from '../state.js';
-import {
-  encodeDigest,
-  fleetKeys,
-  HEARTBEAT_MS,
-  parseStored,
-  pinKey,
-  REPORT_PARTS,
-  storedMoves,
-  storedRebalance,
-  upstreamId,
-} from './format.js';
+import { parseStored, REPORT_PARTS, storedRebalance, upstreamId } from '../stored.js';
+import { encodeDigest, fleetKeys, HEARTBEAT_MS, pinKey, storedMoves } from './format.js';
 import { type Client, RedisLink } from './link.js';
 import { type Beat, type HeartbeatAnswer, heartbeatAnswer } from './scripts.js';
 
@@ -70,6 +61,10 @@ export class RedisState extends MemoryState<CachedPins> {
 
   override get up(): boolean {
     return this.#link.up;
+  }
+
+  override get lasting(): boolean {
+    return true;
   }
 
   override async drain(pool: string, id: string, draining: boolean): Promise<boolean> {
