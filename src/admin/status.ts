@@ -3,7 +3,7 @@ import { formatAddress } from '../config/address.js';
 import type { Finding } from '../config/errors.js';
 import { describeKey } from '../config/key-schema.js';
 import type { Controller } from '../control/controller.js';
-import { heldElsewhere } from '../control/fleet.js';
+import { doubtAbout, heldElsewhere } from '../control/fleet.js';
 import { causeOf, drainedBy, type Member } from '../control/membership.js';
 import type { Pool } from '../control/pool.js';
 import { steadyNow } from '../routing/slow-start.js';
@@ -29,6 +29,16 @@ export interface UpstreamStatus {
   readonly sessions?: number;
   readonly inFlight: number;
   readonly requests: number;
+  /** While it drains: why it may have more sessions than are counted, if it may. */
+  readonly doubt?: string;
+}
+
+/** An upstream that only other instances have at this address, and that gets its sessions from this one too. */
+interface GuestStatus {
+  readonly id: string;
+  readonly address: string;
+  readonly state: 'up' | 'down';
+  readonly sessions: number;
 }
 
 export interface PoolStatus {
@@ -38,6 +48,8 @@ export interface PoolStatus {
   readonly fingerprint: string;
   readonly activeKeys: number;
   readonly upstreams: UpstreamStatus[];
+  /** If there are any. */
+  readonly guests?: GuestStatus[];
 }
 
 interface InstanceStatus {
@@ -102,11 +114,20 @@ function poolStatus(controller: Controller, { membership, tracker }: Pool, snaps
       warmth: warmths.get(id),
       sessions: sessions?.get(id),
       drainedBy: drainedBy(member),
+      doubt: drainedBy(member) && doubtAbout(controller.state, name, config, id),
       share: tracker.shares.get(id) ?? 0,
       inFlight: (counts?.inFlight ?? 0) + (elsewhere.get(id)?.inFlight ?? 0),
       requests: [...(counts?.statuses.values() ?? [])].reduce((sum, count) => sum + count, 0),
     };
   });
+  const guests = snapshot.view.guests.map(
+    ({ id, address, healthy }): GuestStatus => ({
+      id,
+      address: formatAddress(address),
+      state: healthy ? 'up' : 'down',
+      sessions: sessions?.get(id) ?? 0,
+    }),
+  );
   const { fingerprint, keys } = tracker;
   return {
     name,
@@ -115,6 +136,7 @@ function poolStatus(controller: Controller, { membership, tracker }: Pool, snaps
     fingerprint,
     activeKeys: keys.count(),
     upstreams,
+    ...(guests.length > 0 && { guests }),
   };
 }
 

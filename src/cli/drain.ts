@@ -39,7 +39,7 @@ function commandFor(name: string, description: string): Command {
     const call = await adminClient(flags);
     const answer = await call<Answer>(`/api/${name}`, { pool: flags.pool, id });
     if (answer.shared === false)
-      console.error('Redis is down, so only this instance knows. The others will when it is back.');
+      console.error('The state could not be written, so only this instance knows. It will be as soon as it can.');
     if (answer.drainedBy && answer.share > 0) console.error('It keeps its keys while no other upstream can take them.');
     const last = flags.wait
       ? await waitUntilEmpty(call, answer, flags.timeout ?? parseDuration(DEFAULT_TIMEOUT))
@@ -65,12 +65,13 @@ async function waitUntilEmpty(call: CallAdmin, { pool, id }: Answer, timeout: nu
     if (!found) throw new Error(`${id} was removed from the pool during the wait`);
     const { sessions = 0, inFlight, drainedBy } = found;
     const now = performance.now();
-    const left =
-      redis === 'down'
-        ? "Redis is down, so other instances' sessions are unknown"
-        : `${sessions} sessions and ${inFlight} open requests remain`;
+    // A proxy of the first release has no doubts of its own.
+    const doubt = found.doubt ?? (redis === 'down' ? "Redis is down, so other instances' sessions are unknown" : '');
+    const counted =
+      sessions + inFlight > 0 || !doubt ? `${sessions} sessions and ${inFlight} open requests remain` : '';
+    const left = printable([counted, doubt].filter(Boolean).join('; '));
     if (!drainedBy) throw new Error(`${id} was undrained; ${left}`);
-    if (sessions + inFlight > 0 || redis === 'down') busyAt = now;
+    if (sessions + inFlight > 0 || doubt) busyAt = now;
     else if (redis === undefined || now - busyAt >= FLEET_MS) return { pool, ...found };
     if (now >= deadline) throw new Error(`timed out, and ${id} is still draining; ${left}`);
     if (now - toldAt < 10_000) continue;

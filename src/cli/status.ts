@@ -33,7 +33,7 @@ export function statusCommand(): Command {
   });
 }
 
-function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams }: PoolStatus): string[] {
+function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams, guests = [] }: PoolStatus): string[] {
   const rows = upstreams.map((one) => [
     one.id,
     one.address,
@@ -42,8 +42,10 @@ function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams
     one.inFlight,
     one.sessions ?? '-',
     one.state,
-    one.reason,
+    [one.reason, one.doubt].filter(Boolean).join('; '),
   ]);
+  for (const { id, address, sessions, state } of guests)
+    rows.push([id, address, '-', '-', '-', sessions, state, 'a guest: only other instances have it']);
   return [
     printable(`pool ${name}: ${algorithm} on ${key}, ${activeKeys} active keys, fingerprint ${fingerprint}`),
     ...table('llrrrrll', [

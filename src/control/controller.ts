@@ -7,16 +7,18 @@ import type { FailedAttempt } from '../routing/outcomes.js';
 import { Router } from '../routing/router.js';
 import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
 import type { View } from '../routing/view.js';
-import type { Pins, State } from '../state/state.js';
+import type { Pins, PoolReport, State, Votes } from '../state/state.js';
 import type { KeyRecorder } from '../telemetry/counters.js';
 import type { Logger } from '../telemetry/log.js';
 import { REASONS, type Reason, type Rebalance } from '../telemetry/rebalance.js';
 import { Coalescer, Queue, within } from '../util/async.js';
+import { Announcer } from './announcer.js';
 import { heldElsewhere, reportOf } from './fleet.js';
 import { causeOf } from './membership.js';
 import { ADMISSION_MS, Pool, type PoolHost } from './pool.js';
 
-const REPORT_MS = 400;
+/** How long a request waits for a change that is under way. */
+const CATCH_UP_MS = 2000;
 
 /** Data planes in other processes. */
 export interface Followers {
@@ -46,7 +48,7 @@ export class Controller implements RouterHost, PoolHost {
   readonly #changes = new Queue();
   readonly #withNews = new Set<Pool>();
   readonly #publisher = new Coalescer(() => this.#publish());
-  readonly #reporter: NodeJS.Timeout | undefined;
+  readonly #announcer: Announcer | undefined;
   #closed = false;
 
   constructor(
@@ -55,9 +57,10 @@ export class Controller implements RouterHost, PoolHost {
   ) {
     this.#log = log;
     state.onChange = () => {
-      for (const { membership } of this.#pools.values()) membership.consultState();
+      for (const pool of this.#pools.values()) pool.consultState();
     };
-    if (state.lasting) this.#reporter = setInterval(() => this.#report(), REPORT_MS);
+    const votes = (): Votes[] => [...this.#pools.values()].map(({ membership }) => membership.votes);
+    if (state.lasting) this.#announcer = new Announcer(state, votes, () => this.#reports());
   }
 
   get pools(): ReadonlyMap<string, Pool> {
@@ -108,6 +111,12 @@ export class Controller implements RouterHost, PoolHost {
     return shared;
   }
 
+  async catchUp(): Promise<boolean> {
+    const heard = this.state.up === undefined || (await this.state.sync());
+    await within(CATCH_UP_MS, this.settled);
+    return heard && this.state.complete;
+  }
+
   keysOf(pool: string): KeyRecorder {
     return (this.#publishing.get(pool) as Pool).tracker;
   }
@@ -156,7 +165,7 @@ export class Controller implements RouterHost, PoolHost {
 
   async close(): Promise<void> {
     this.#closed = true;
-    clearInterval(this.#reporter);
+    this.#announcer?.close();
     this.state.onChange = () => {};
     this.#closePools();
     await this.state.close();
@@ -178,6 +187,7 @@ export class Controller implements RouterHost, PoolHost {
     const view = { config, pools: [...pools.values()].map(({ membership }) => membership.view) };
     this.#reasons = new Map();
     this.#publishing = pools;
+    await this.#announcer?.beforeUse();
     await this.router.apply(view);
     this.#published = pools;
     await this.followers?.apply(view);
@@ -192,16 +202,16 @@ export class Controller implements RouterHost, PoolHost {
       if (rebalance) this.#announce(rebalance);
     });
     await Promise.all(entries);
+    this.#announcer?.announce();
   }
 
-  #report(): void {
-    if (!this.router.started) return;
+  #reports(): PoolReport[] | undefined {
+    if (!this.router.started) return undefined;
     const { pools } = this.router.snapshot;
-    const reports = [...this.#published].flatMap(([name, { tracker }]) => {
+    return [...this.#published].flatMap(([name, { tracker }]) => {
       const pool = pools.get(name);
       return pool && tracker.fingerprint ? reportOf(pool, tracker) : [];
     });
-    this.state.announce({ state: reports, votes: [...this.#pools.values()].map(({ membership }) => membership.votes) });
   }
 
   #warnIfAllDown(before: PoolSnapshot | undefined, { name, view, config }: PoolSnapshot): void {

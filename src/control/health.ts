@@ -11,6 +11,8 @@ import { type Probe, probe, type Verdict } from './probe.js';
 const JITTER = 0.1;
 /** Stands in for `fall` where there are no checks. */
 const FALL = 3;
+/** A tunnel or port forwarder whose server has died accepts a connection, and closes it within this time. */
+const LINGER_MS = 200;
 
 /** One upstream's health. It outlives reloads. */
 export class Health {
@@ -34,6 +36,7 @@ export class Health {
   #config: HealthConfig | false;
   /** Results in a row that disagree with `up`. */
   #streak = 0;
+  #suspect = false;
   readonly #damper = new FlapDamper();
   #timer: NodeJS.Timeout | undefined;
   #probe: Probe | undefined;
@@ -74,6 +77,11 @@ export class Health {
     if (this.up) this.#take({ passed: false, cause });
   }
 
+  /** A request's connection broke. The next check that only connects also waits to see whether it is closed on. */
+  suspect(): void {
+    this.#suspect = true;
+  }
+
   /** Takes note of an attempt to connect, unless the upstream has moved since it began. */
   note(place: string, contact: Contact, cause: string): void {
     if (place !== placeOf(this.#address)) return;
@@ -98,6 +106,7 @@ export class Health {
 
   #check(config: HealthConfig, began = performance.now()): void {
     this.stop();
+    const linger = this.#suspect ? Math.min(LINGER_MS, config.timeout / 2) : 0;
     const report = (found: Verdict): void => {
       // A full queue gets as long to empty as it does over TCP, where connecting waits.
       const waits = found.busy === true && performance.now() - began < config.timeout;
@@ -107,12 +116,15 @@ export class Health {
         () => this.#check(config, waits ? began : undefined),
         pause * (1 + JITTER * (2 * Math.random() - 1)),
       );
+      if (verdict.passed && linger > 0) this.#suspect = false;
       this.#take(verdict);
       this.#onChecked();
       this.onNews();
     };
     const address = this.#address;
-    this.#probe = probe(address, config, report, (contact, cause) => this.note(placeOf(address), contact, cause));
+    this.#probe = probe(address, { ...config, linger }, report, (contact, cause) =>
+      this.note(placeOf(address), contact, cause),
+    );
   }
 
   #take({ passed, cause, status }: Verdict): void {

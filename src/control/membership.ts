@@ -2,14 +2,16 @@ import type { PoolConfig, UpstreamConfig } from '../config/pool-schema.js';
 import { placeOf } from '../net/contact.js';
 import type { FailedAttempt } from '../routing/outcomes.js';
 import type { MemberView, PoolView } from '../routing/view.js';
-import type { State, Votes } from '../state/state.js';
+import type { Published, State, Votes } from '../state/state.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalance.js';
 import { Departures } from './departures.js';
+import { Guests } from './guests.js';
 import { Health } from './health.js';
+import { Inheritance } from './inheritance.js';
 import { PreviousLayouts } from './previous-layouts.js';
 import { Resting } from './resting.js';
-import { countVotes, type Poll } from './votes.js';
+import { type Poll, Polls, publish } from './votes.js';
 import { Warming } from './warming.js';
 
 /** First checks start this far apart, so that a large pool does not open all its connections at once. */
@@ -24,6 +26,7 @@ export type Listed = UpstreamConfig & {
 
 export interface Member {
   upstream: Listed;
+  published: Published;
   /** This instance's own verdict. */
   readonly health: Health;
   /** The verdict in force, which is the majority's. */
@@ -45,6 +48,7 @@ export interface Proposal {
 
 /** The upstreams of one pool and their states. Every source of change ends up here. */
 export class Membership {
+  readonly inheritance: Inheritance;
   #members = new Map<string, Member>();
   readonly #warming = new Warming(() => this.#changed('health'));
   readonly #previousLayouts = new PreviousLayouts(() => this.#changed('health'));
@@ -55,7 +59,8 @@ export class Membership {
   });
   #config: PoolConfig | undefined;
   #view: PoolView | undefined;
-  #othersVotes: ReadonlyMap<string, Poll> = new Map();
+  #polls = new Polls('', []);
+  readonly #guests: Guests;
   readonly #state: State;
   readonly #log: Logger;
   readonly #onChange: (reason: Reason) => void;
@@ -69,6 +74,8 @@ export class Membership {
     this.#state = state;
     this.#log = log;
     this.#onChange = onChange;
+    this.inheritance = new Inheritance(name, state);
+    this.#guests = new Guests(name, state, this.inheritance, () => this.#changed('health'));
   }
 
   get members(): ReadonlyMap<string, Member> {
@@ -98,12 +105,20 @@ export class Membership {
       previousLayouts.length === 0
         ? []
         : [...members, ...previousOwners].flatMap(({ id, address }) => (this.#resting.has(placeOf(address)) ? id : []));
-    this.#view = { name: this.name, revision: ++revisions, members, previousLayouts, previousOwners, resting };
+    const guests = this.#guests.view;
+    this.#view = { name: this.name, revision: ++revisions, members, guests, previousLayouts, previousOwners, resting };
     return this.#view;
   }
 
   get votes(): Votes {
-    const votes: Votes = { pool: this.name, up: [], down: [], unchecked: [] };
+    const upstreams = [...this.#members.values()].map((member) => member.published);
+    const votes: Votes = {
+      pool: this.name,
+      up: [],
+      down: [],
+      unchecked: [],
+      upstreams: [...upstreams, ...this.inheritance.gone],
+    };
     for (const [id, { health }] of this.#members)
       votes[!health.judged ? 'unchecked' : health.up ? 'up' : 'down'].push(id);
     return votes;
@@ -139,14 +154,17 @@ export class Membership {
 
   /** Takes up the state's drains and the other instances' votes. */
   consultState(): void {
-    this.#othersVotes = countVotes(this.name, this.#state.others.values());
+    this.#polls = new Polls(this.name, this.#state.others.values());
     const reasons = new Set([...this.#members.values()].flatMap((member) => this.#review(member)));
+    if (this.#reviewGuests()) reasons.add('health');
     for (const reason of reasons) this.#changed(reason);
   }
 
   /** Only a failure to connect tells against an upstream. Any client could send a request that breaks a connection. */
   onFailedAttempt(id: string, { outcome, connected, asPrevious, place, cause }: FailedAttempt): void {
+    if (outcome === 'broken' && this.#config?.affinity) this.#members.get(id)?.health.suspect();
     if (connected) return;
+    if (outcome === 'refused' && this.#guests.onRefusal(id, place)) this.consultState();
     if (asPrevious) this.#resting.add(place);
     this.#departures.note(id, place, CONTACTS[outcome], cause);
     const member = this.#members.get(id);
@@ -160,6 +178,7 @@ export class Membership {
   }
 
   close(): void {
+    this.#guests.close();
     this.#warming.stop();
     this.#resting.stop();
     this.#previousLayouts.stop();
@@ -170,7 +189,8 @@ export class Membership {
     const health = new Health(upstream.address, config.health, delay, () => {
       if (this.#members.get(upstream.id) === member) for (const reason of this.#review(member)) this.#changed(reason);
     });
-    const member: Member = { upstream, health, up: false, cutOff: false, drained: false, arrival };
+    const published = publish(upstream.id, upstream.address, undefined);
+    const member: Member = { upstream, published, health, up: false, cutOff: false, drained: false, arrival };
     return member;
   }
 
@@ -179,10 +199,13 @@ export class Membership {
     this.#members = new Map(next.map(([member, { id }]) => [id, member]));
     this.#config = config;
     this.#warming.duration = config.slowStart ?? 0;
-    this.#othersVotes = countVotes(this.name, this.#state.others.values());
-    for (const id of old.keys()) if (!this.#members.has(id)) this.#state.forget(this.name, id);
+    this.#polls = new Polls(this.name, this.#state.others.values());
+    for (const [id, member] of old) if (!this.#members.has(id)) this.#letGo(member, !member.up);
+    const configured = new Set(config.upstreams.map(({ id }) => id));
     for (const [index, [member, upstream]] of next.entries()) {
+      const dns = configured.has(upstream.id) ? undefined : upstream.departedAt === undefined ? 'listed' : 'departed';
       member.upstream = upstream;
+      member.published = publish(upstream.id, upstream.address, dns);
       member.health.flapping = config.flapping;
       member.health.configure(upstream.address, config.health, index * STAGGER_MS);
       const fresh = !old.has(upstream.id);
@@ -193,13 +216,27 @@ export class Membership {
       config,
       new Map(next.map(([{ health }, { id, departedAt }]) => [id, { health, departed: departedAt !== undefined }])),
     );
+    this.inheritance.relist(new Set(next.flatMap(([, { id, departedAt }]) => (departedAt === undefined ? id : []))));
+    this.#reviewGuests();
     this.#changed(reason);
+  }
+
+  #letGo({ published }: Member, gone: boolean): void {
+    if (gone && published.dns !== undefined && this.#config?.affinity) this.inheritance.giveUp(published);
+    this.#state.forget(this.name, published.id);
+  }
+
+  #reviewGuests(): boolean {
+    const own = (id: string): Published | undefined => this.#members.get(id)?.published;
+    return this.#config !== undefined && this.#guests.update(this.#config, own, this.#polls);
   }
 
   #writeOff(id: string, cause: string): void {
     this.#log.warn({ upstream: id, cause }, 'upstream written off');
-    const departed = this.#members.delete(id);
-    if (departed) this.#state.forget(this.name, id);
+    const departed = this.#members.get(id);
+    this.#members.delete(id);
+    if (departed) this.#letGo(departed, true);
+    this.#reviewGuests();
     this.#changed(departed ? 'discovery' : 'health');
   }
 
@@ -210,7 +247,7 @@ export class Membership {
       upstream: { id },
     } = member;
     const reasons: Reason[] = [];
-    const others = this.#config?.health ? this.#othersVotes.get(id) : undefined;
+    const others = this.#config?.health ? this.#polls.on(member.published) : undefined;
     const own = Number(health.judged);
     member.votes = others && { up: others.up + (health.up ? own : 0), down: others.down + (health.up ? 0 : own) };
     // A tie counts as up, so that of two instances neither can take an upstream out alone.

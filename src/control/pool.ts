@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
+import { sessionTtl } from '../config/affinity-schema.js';
 import type { DnsConfig } from '../config/dns-schema.js';
 import type { PoolConfig } from '../config/pool-schema.js';
+import { withTls } from '../config/tls-schema.js';
 import { objectionTo } from '../placement/algorithms.js';
 import { FirstVisits } from '../routing/affinity/first-visits.js';
 import type { FailedAttempt } from '../routing/outcomes.js';
@@ -10,8 +12,10 @@ import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalance.js';
 import { within } from '../util/async.js';
 import { UpstreamSources } from './discovery/upstream-sources.js';
+import { formerSessionsEnd } from './fleet.js';
 import { type Listed, Membership, type Proposal } from './membership.js';
 import { RebalanceTracker } from './rebalance-tracker.js';
+import { addressOf } from './votes.js';
 
 /** How long a change waits for DNS, and then for first checks. What is later joins in a rebalance of its own. */
 export const ADMISSION_MS = 2000;
@@ -58,7 +62,7 @@ export class Pool {
     const old = this.#sources;
     if (old && isDeepStrictEqual([old.config, old.dns], [config, dns])) return undefined;
     const sources = new UpstreamSources(config, dns, old, this.#log, () => this.#host.onNews(this));
-    await within(ADMISSION_MS, sources.asked);
+    await Promise.all([within(ADMISSION_MS, sources.asked), this.#host.state.ready]);
     const proposal = this.#propose(sources, this.#listOf(sources) ?? sources.listed, 'config');
     const commit = (): void => {
       this.#sources = sources;
@@ -80,6 +84,13 @@ export class Pool {
     const list = this.#listOf(sources);
     const current = [...this.membership.members.values()].map(({ upstream }) => upstream);
     return list && !isDeepStrictEqual(list, current) ? this.#propose(sources, list, 'discovery') : undefined;
+  }
+
+  /** Takes up what the state now says. */
+  consultState(): void {
+    this.membership.consultState();
+    const config = this.#sources?.config;
+    if (config && this.#inherited(config).length > 0) this.#host.onNews(this);
   }
 
   onFailedAttempt(id: string, attempt: FailedAttempt): void {
@@ -105,8 +116,8 @@ export class Pool {
   /** Undefined if the algorithm cannot place what DNS gives. */
   #listOf(sources: UpstreamSources): Listed[] | undefined {
     const { upstreams } = sources;
-    const list =
-      sources.discovery && sources.config.affinity ? [...upstreams, ...this.#departing(upstreams)] : upstreams;
+    const lingers = sources.discovery && sources.config.affinity;
+    const list = lingers ? [...upstreams, ...this.#departing(sources.config, upstreams)] : upstreams;
     const objection = sources.discovery && objectionTo(sources.config, list);
     if (objection && objection !== this.#objection)
       this.#log.error({ cause: objection }, 'the discovered upstreams cannot be used');
@@ -115,15 +126,30 @@ export class Pool {
   }
 
   /** Discovered upstreams that DNS no longer lists. They drain for as long as they are healthy and have sessions. */
-  #departing(listed: readonly Listed[]): Listed[] {
+  #departing(config: PoolConfig, listed: readonly Listed[]): Listed[] {
     const settled = new Set([...listed, ...(this.#sources?.config.upstreams ?? [])].map(({ id }) => id));
-    const gone = [...this.membership.members.values()].filter(({ upstream, up }) => up && !settled.has(upstream.id));
+    const gone = [...this.membership.members.values()].filter(
+      ({ upstream, up, health }) =>
+        (up || (!health.judged && upstream.departedAt !== undefined)) && !settled.has(upstream.id),
+    );
     const sessions = gone.length > 0 ? this.#host.sessionsIn(this.name) : undefined;
     const now = performance.now();
-    return gone.flatMap(({ upstream }) => {
+    const formerEnd = formerSessionsEnd(this.#host.state, this.name, sessionTtl(config.affinity));
+    const staying = gone.flatMap(({ upstream }) => {
       const { departedAt = now } = upstream;
       const unsure = this.#host.state.others.size > 0 && now - departedAt < FLEET_LINGER_MS;
-      return unsure || sessions?.get(upstream.id) ? { ...upstream, departedAt } : [];
+      const used = sessions?.get(upstream.id) || formerEnd(upstream.id) > Date.now();
+      return unsure || used ? { ...upstream, departedAt } : [];
+    });
+    return [...staying, ...this.#inherited(config).filter(({ id }) => !settled.has(id))];
+  }
+
+  #inherited(config: PoolConfig): Listed[] {
+    const { inheritance, members } = this.membership;
+    return inheritance.departed(config).flatMap((server) => {
+      const address = members.has(server.id) ? undefined : addressOf(server);
+      if (address === undefined) return [];
+      return withTls({ id: server.id, address, weight: 1, drain: false, departedAt: performance.now() }, config.tls);
     });
   }
 }

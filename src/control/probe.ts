@@ -25,7 +25,7 @@ export interface Probe {
 /** Runs one health check, and reports once. `onContact` learns how connecting went as soon as that is known. */
 export function probe(
   address: Address,
-  health: Pick<HealthConfig, 'timeout' | 'path' | 'host' | 'status'>,
+  health: Pick<HealthConfig, 'timeout' | 'path' | 'host' | 'status'> & { readonly linger?: number },
   report: (verdict: Verdict) => void,
   onContact: (contact: Contact, cause: string) => void,
 ): Probe {
@@ -51,7 +51,7 @@ export function probe(
     if (!connected && !decided) onContact(contactOf(error), cause);
     stop(false, cause);
   };
-  const timer = setTimeout(fail, health.timeout, `no answer to a check within ${health.timeout} ms`);
+  let timer = setTimeout(fail, health.timeout, `no answer to a check within ${health.timeout} ms`);
 
   socket.on('error', (error) => (isOurFault(error) ? stop(undefined, '') : fail(messageOf(error), error)));
   socket.on('connect', () => {
@@ -60,12 +60,18 @@ export function probe(
   });
   socket.on('end', () => stop(false, 'the connection was closed before a response'));
   socket.on(readyEvent(address), () => {
-    if (health.path === undefined) return stop(true, '');
+    if (health.path === undefined && !health.linger) return stop(true, '');
+    if (health.path === undefined) {
+      clearTimeout(timer);
+      timer = setTimeout(stop, health.linger, true, '');
+      return;
+    }
     const host = health.host ?? authorityOf(address);
     socket.write(`GET ${health.path} HTTP/1.1\r\nHost: ${host}\r\nUser-Agent: ringway\r\nConnection: close\r\n\r\n`);
   });
   // A short body is read to its end: closing on it would fill the upstream's log with resets.
   socket.on('data', (chunk: Buffer) => {
+    if (health.path === undefined) return stop(true, '');
     try {
       for (let at = 0; !decided && at < chunk.length; ) {
         at = head.read(chunk, at, chunk.length);

@@ -5,6 +5,7 @@ import { layoutSignature } from '../placement/algorithms.js';
 import { diffLayouts } from '../placement/diff.js';
 import { type Layout, usableMembers } from '../placement/placement.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
+import type { Upstream } from '../routing/upstream.js';
 import { ActiveKeys } from '../telemetry/active-keys.js';
 import type { KeyRecorder } from '../telemetry/counters.js';
 import { REASONS, type Reason, type Rebalance } from '../telemetry/rebalance.js';
@@ -47,7 +48,7 @@ export class RebalanceTracker implements KeyRecorder {
   /** Live sessions by id, or undefined for a pool with no affinity. */
   sessionsOf(pool: PoolSnapshot): Map<string, number> | undefined {
     const counts = pool.sessions && this.sessions.counts();
-    return counts && new Map(pool.upstreams.map(({ id, tag }) => [id, counts.get(tag) ?? 0]));
+    return counts && new Map(holdersOf(pool).map(({ id, tag }) => [id, counts.get(tag) ?? 0]));
   }
 
   /** Call it as soon as `pool` is in force. Returns the rebalance, if the effective ring has changed. */
@@ -56,7 +57,7 @@ export class RebalanceTracker implements KeyRecorder {
     this.keys.windowMs = pool.config.activeKeys.window;
     this.sessions.configure(
       sessionTtl(pool.config.affinity),
-      pool.upstreams.map(({ tag }) => tag),
+      holdersOf(pool).map(({ tag }) => tag),
     );
     if (from === to) return undefined;
     const keys = this.keys.sample(old?.sessions && this.sessions.table);
@@ -82,6 +83,10 @@ export class RebalanceTracker implements KeyRecorder {
     const changes = describeChanges(old.layout, layout);
     return { time, pool: pool.name, reason, ...changes, moved, exact, remappedKeys, activeKeys, transfers, from, to };
   }
+}
+
+function holdersOf({ upstreams, sessions }: PoolSnapshot): Upstream[] {
+  return [...upstreams, ...(sessions?.guests.values() ?? [])];
 }
 
 function describeChanges(old: Layout, next: Layout): Pick<Rebalance, 'joined' | 'left' | 'reweighted'> {

@@ -78,9 +78,7 @@ export class Exchange implements RequestSink, LinkUser {
   }
 
   start(): void {
-    const chosen = this.#attempts?.begin();
-    if (chosen === undefined) this.#attempt(NO_UPSTREAM);
-    else chosen.then(() => this.#attempt(NO_UPSTREAM));
+    this.#attemptOnce(this.#attempts?.begin(), NO_UPSTREAM);
   }
 
   write(bytes: Buffer, start: number, end: number): void {
@@ -227,17 +225,25 @@ export class Exchange implements RequestSink, LinkUser {
     if (shortage !== undefined) {
       this.#refuse(shortage);
     } else if (mayRetry) {
-      attempts.advance(outcome);
-      this.#attempt(failure);
+      this.#attemptOnce(attempts.advance(outcome), failure);
     } else {
       this.#fail(failure);
     }
   }
 
+  #attemptOnce(chosen: Promise<void> | undefined, otherwise: Failure): void {
+    this.#sent = false;
+    if (chosen === undefined) this.#attempt(otherwise);
+    else chosen.then(() => this.#attempt(otherwise));
+  }
+
   #attempt(otherwise: Failure): void {
     if (this.#over) return;
-    while (this.#attempts?.upstream?.gone) this.#attempts.advance('refused');
     const upstream = this.#attempts?.upstream;
+    if (upstream?.gone) {
+      this.#attemptOnce(this.#attempts?.advance('refused'), otherwise);
+      return;
+    }
     this.#unreported = upstream;
     if (upstream === undefined) this.#fail(otherwise);
     else this.#connect(upstream, false);

@@ -23,8 +23,8 @@ export interface Attempts {
   begin(): Promise<void> | undefined;
   /** Whether a full listen queue is waited out. */
   readonly waitsIfBusy?: boolean;
-  /** Moves on after a failure. */
-  advance(outcome: Outcome): void;
+  /** Moves on after a failure. A promise asks that the request wait for it, and comes only after a refusal. */
+  advance(outcome: Outcome): Promise<void> | undefined;
   /** Whether a response must be dropped, so that the client gets the first failure. */
   spurns?(head: ResponseHead): boolean;
   /** The upstream has answered. A promise asks that the response wait for it. */
@@ -38,6 +38,8 @@ export interface LoginHint {
 }
 
 const key = new Span();
+/** Each is outdone only by another request's move, to an upstream that is gone too. */
+const MOST_CLAIMS = 3;
 
 /**
  * The order of choice:
@@ -64,6 +66,7 @@ export class Choice implements Attempts, Hashed {
   /** The ids of the upstreams that have failed this request. */
   #failed: Set<string> | undefined;
   #diversion: Diversion | undefined;
+  #claims = 0;
 
   constructor(
     readonly pool: PoolSnapshot,
@@ -105,35 +108,30 @@ export class Choice implements Attempts, Hashed {
   }
 
   begin(): Promise<void> | undefined {
-    const session = this.tie?.session;
-    if (session?.holder !== undefined && this.#follow(session.holder)) return undefined;
-    const loggedIn = this.#rejoin();
-    if (!loggedIn) this.#pick();
-    const offered = this.upstream?.id;
-    if (session === undefined || offered === undefined || (loggedIn && session.tentative)) return undefined;
-    const take = (holder: string): undefined => {
-      this.#from = this.pool.latest() ?? this.#from;
-      if (holder !== offered) this.#follow(holder);
-    };
-    const holder = session.claim(offered);
-    return typeof holder === 'string' ? take(holder) : holder.then(take);
+    const holder = this.tie?.session.holder;
+    return holder === undefined ? this.#offer() : this.#follow(holder) ? undefined : this.#reconsider();
   }
 
-  advance(outcome: Outcome): void {
+  advance(outcome: Outcome): Promise<void> | undefined {
     const upstream = this.upstream as Upstream;
+    const wasHeld = this.tie?.held;
     this.#from = this.pool.latest() ?? this.#from;
-    const moved = this.tie?.onFailure(this.#from, upstream, outcome);
-    if (moved !== undefined) {
-      this.#stayAt(moved);
-      return;
+    const holder = this.tie?.onFailure(this.#from, upstream, outcome);
+    if (holder !== undefined) {
+      this.#stayAt(holder);
+      return undefined;
     }
     const failed = (this.#failed ?? new Set<string>()).add(upstream.id);
     this.#failed = failed;
-    const { reachable, upstreams } = this.#from;
-    this.#left = reachable.map((one, index) => (failed.has(upstreams[index].id) ? 0 : one));
-    if (failed.size <= this.pool.config.retries && this.tie?.goesOn !== false) this.#pick();
-    else this.upstream = undefined;
-    this.#diversion = 'retry';
+    this.#refresh();
+    const retried = (): undefined => {
+      if (failed.size > this.pool.config.retries) this.upstream = undefined;
+      this.#diversion = 'retry';
+    };
+    if (wasHeld && this.tie?.lost && outcome === 'refused') return this.#reconsider().then(retried);
+    if (this.tie?.goesOn === false) this.upstream = undefined;
+    else if (failed.size <= this.pool.config.retries) this.#pick();
+    return retried();
   }
 
   spurns(head: ResponseHead): boolean {
@@ -147,9 +145,41 @@ export class Choice implements Attempts, Hashed {
 
   /** Step 1. */
   #follow(holder: string): boolean {
-    const index = this.tie?.follow(this.#from, holder);
-    if (index !== undefined) this.#stayAt(index);
-    return index !== undefined;
+    const upstream = this.tie?.follow(this.#from, holder);
+    if (upstream !== undefined) this.#stayAt(upstream);
+    return upstream !== undefined;
+  }
+
+  async #reconsider(): Promise<void> {
+    const tie = this.tie as Tie;
+    await tie.enquire();
+    this.#refresh();
+    if (!this.#follow(tie.session.holder as string)) await this.#offer();
+  }
+
+  /** Chooses an upstream, and offers it to the session, which may have found another meanwhile. */
+  #offer(): Promise<void> | undefined {
+    const loggedIn = this.#failed === undefined && this.#rejoin();
+    if (!loggedIn) this.#pick();
+    const [{ tie }, offered] = [this, this.upstream?.id];
+    if (tie === undefined || offered === undefined) return undefined;
+    const { session } = tie;
+    if (session.tentative && (loggedIn || this.#failed !== undefined)) return undefined;
+    const take = (holder: string | undefined): Promise<void> | undefined => {
+      if (holder === undefined) return void tie.onClaimed(offered);
+      this.#refresh();
+      if (session.tentative && holder === offered) return undefined;
+      const followed = this.#follow(holder);
+      return followed || session.tentative || ++this.#claims > MOST_CLAIMS ? undefined : this.#reconsider();
+    };
+    const holder = session.claim(offered);
+    return typeof holder === 'object' ? holder.then(take) : take(holder);
+  }
+
+  #refresh(): void {
+    this.#from = this.pool.latest() ?? this.#from;
+    const [{ reachable, upstreams }, failed] = [this.#from, this.#failed];
+    this.#left = failed ? reachable.map((one, index) => (failed.has(upstreams[index].id) ? 0 : one)) : reachable;
   }
 
   /** A key outranks a finished login, since a balancer's one connection may carry the keys of many users. */
@@ -159,18 +189,17 @@ export class Choice implements Attempts, Hashed {
   }
 
   #rejoin(): boolean {
-    const index = this.#login === undefined ? -1 : this.pool.upstreams.indexOf(this.#login);
+    const index = this.#login === undefined ? -1 : this.#from.upstreams.indexOf(this.#login);
     if (index < 0 || this.#left[index] === 0) return false;
-    this.#stayAt(index);
+    this.#stayAt(this.#from.upstreams[index]);
     return true;
   }
 
-  #stayAt(index: number): void {
+  #stayAt(upstream: Upstream): void {
     const { layout, upstreams } = this.#from;
-    this.#index = index;
-    this.upstream = upstreams[index];
-    this.#diversion =
-      this.keyed && layout.placement.owner(this.hashFor(layout), layout.usable) !== index ? 'affinity' : undefined;
+    const owner = this.keyed ? upstreams[layout.placement.owner(this.hashFor(layout), layout.usable)] : upstream;
+    this.upstream = upstream;
+    this.#diversion = owner === upstream ? undefined : 'affinity';
   }
 
   #pick(): void {

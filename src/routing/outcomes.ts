@@ -20,6 +20,11 @@ export interface FailedAttempt extends Circumstances {
 
 export type Reporter = (upstream: Upstream, outcome: Outcome, circumstances?: Circumstances) => void;
 
+function isListed(view: PoolView | undefined, id: string): boolean {
+  const member = view?.members.find((one) => one.id === id);
+  return (member !== undefined && !member.departed) || view?.guests.some((one) => one.id === id) === true;
+}
+
 /** Every outcome is counted, and a failure is told at once too. The result holds no snapshot, so a request may keep it. */
 export function reporter(
   tell: (id: string, attempt: FailedAttempt) => void,
@@ -31,7 +36,7 @@ export function reporter(
     const { id, address } = upstream;
     if (outcome === 'refused') upstream.refusals++;
     // The control plane is sure to write it off, but requests would go on until its view arrives.
-    if (outcome === 'refused' && !view()?.members.some((one) => one.id === id && !one.departed)) upstream.gone = true;
+    if (outcome === 'refused' && !isListed(view(), id)) upstream.gone = true;
     tell(id, { ...circumstances, outcome, place: placeOf(address) });
   };
 }

@@ -8,7 +8,9 @@ import { PoolCounters, UpstreamCounters } from '../telemetry/counters.js';
 import { keyParts } from '../telemetry/request-log.js';
 import { tagOf } from '../telemetry/sessions.js';
 import { CookieAffinity } from './affinity/cookie.js';
+import { Enquiries } from './affinity/enquiries.js';
 import { issuedKeys } from './affinity/issued.js';
+import { RecentMoves } from './affinity/moves.js';
 import { PinAffinity } from './affinity/pins.js';
 import type { Affinity } from './affinity/session.js';
 import { Handoff } from './handoff.js';
@@ -39,7 +41,7 @@ export async function preparePool(
 
   return () => {
     const { name, members } = view;
-    const ids = members.map(({ id }) => id);
+    const ids = [...members, ...view.guests].map(({ id }) => id);
     const likeNginx = config.algorithm === 'nginx';
     const counters = previous?.counters ?? new PoolCounters(host.keysOf(name));
     counters.keep(ids);
@@ -50,8 +52,9 @@ export async function preparePool(
     const ramps = Ramps.of(ordered, layout.usable, config.slowStart);
     const affinity = affinityOf(name, config, previous, host);
     const holders = new Map(affinity ? holdersIn(layout, ordered) : []);
+    const guests = guestsOf(view, counters, previous);
     affinity?.update(ids, {
-      holders,
+      holders: new Set([...holders.keys(), ...guests.keys()]),
       divertsKeys: ramps !== undefined || config.loadFactor !== undefined,
       keyCookies: config.key.flatMap((one) => (one.kind === 'cookie' ? new CookieReader(one.name, likeNginx) : [])),
     });
@@ -81,7 +84,14 @@ export async function preparePool(
       readKey: keyReader(config.key, likeNginx),
       rotation: new Rotation(layout.placement.members, layout.usable),
       usableWeight: usableMembers(layout).reduce((sum, { weight }) => sum + weight, 0),
-      sessions: affinity && { affinity, holders, issued: issuedKeys(config.key, likeNginx) },
+      sessions: affinity && {
+        affinity,
+        holders,
+        guests,
+        issued: issuedKeys(config.key, likeNginx),
+        enquiries: previous?.sessions?.enquiries ?? new Enquiries(catchUpWith(host)),
+        moves: previous?.sessions?.moves ?? new RecentMoves(),
+      },
       ramps,
       ...lasting,
     };
@@ -92,6 +102,26 @@ function holdersIn({ usable }: Layout, ordered: readonly MemberView[]): [string,
   return ordered.flatMap(({ id, healthy, silent }, index) =>
     (healthy || usable[index]) && !silent ? [[id, index]] : [],
   );
+}
+
+/** Made apart, so that the closure cannot keep a snapshot alive. */
+function catchUpWith(host: RouterHost): () => Promise<boolean> {
+  return () => host.catchUp();
+}
+
+/** An unchanged guest keeps its object, and with that its connections. */
+function guestsOf(view: PoolView, pool: PoolCounters, previous: PoolSnapshot | undefined): Map<string, Upstream> {
+  const guests = new Map<string, Upstream>();
+  for (const { id, address, healthy } of view.guests) {
+    const [old, counters] = [previous?.sessions?.guests.get(id), pool.upstreams.get(id) as UpstreamCounters];
+    const same = old?.counters === counters && !old.gone && isDeepStrictEqual(old.address, address);
+    if (healthy) guests.set(id, same ? old : newUpstream(id, address, counters, false));
+  }
+  return guests;
+}
+
+function newUpstream(id: string, address: Address, counters: UpstreamCounters, gone: boolean): Upstream {
+  return { id, tag: tagOf(id), address, authority: authorityOf(address), counters, gone, refusals: 0 };
 }
 
 function reachableOf({ usable }: Layout, ordered: readonly MemberView[]): Uint8Array {
@@ -137,7 +167,7 @@ function upstreamMaker(
     const gone = !addresses.has(id) || (old?.gone === true && !listed.has(id) && isAt(address, old));
     const same = old?.counters === counters && old.gone === gone;
     if (same && (old.address === address || isDeepStrictEqual(old.address, address))) return old;
-    return { id, tag: tagOf(id), address, authority: authorityOf(address), counters, gone, refusals: 0 };
+    return newUpstream(id, address, counters, gone);
   };
   return (member) => {
     const upstream = made.get(member.id) ?? make(member);

@@ -5,8 +5,10 @@ import type { Layout } from '../placement/placement.js';
 import type { Pins } from '../state/state.js';
 import type { KeyRecorder, PoolCounters } from '../telemetry/counters.js';
 import type { RequestLabels } from '../telemetry/request-log.js';
+import type { Enquiries } from './affinity/enquiries.js';
 import type { Visits } from './affinity/first-visits.js';
 import type { IssuedKeys } from './affinity/issued.js';
+import type { RecentMoves } from './affinity/moves.js';
 import type { Affinity } from './affinity/session.js';
 import type { ForwardingPolicy } from './client.js';
 import type { Handoff } from './handoff.js';
@@ -22,7 +24,11 @@ export interface SessionRules {
   readonly affinity: Affinity;
   /** The index of each upstream that can keep its sessions, by id. Draining ones are among them. */
   readonly holders: ReadonlyMap<string, number>;
+  /** The guests that can. One may share its id with an upstream of the pool, which comes first. */
+  readonly guests: ReadonlyMap<string, Upstream>;
   readonly issued: IssuedKeys;
+  readonly enquiries: Enquiries;
+  readonly moves: RecentMoves;
 }
 
 export interface PoolSnapshot {
@@ -61,5 +67,10 @@ export interface RouterHost {
   keysOf(pool: string): KeyRecorder;
   visitsOf(pool: string): Visits;
   pinsOf(pool: string, config: PinConfig): Pins;
+  /**
+   * Brings the view in force up to date with all that other processes have done so far, and says whether it could. It
+   * waits a bounded time, and never rejects.
+   */
+  catchUp(): Promise<boolean>;
   onFailedAttempt(pool: string, id: string, attempt: FailedAttempt): void;
 }

@@ -30,11 +30,15 @@ export interface PreviousLayoutView {
 /** An upstream that has left the pool, and may be asked for what it owned in a previous layout. */
 export type PreviousOwnerView = Pick<MemberView, 'id' | 'address' | 'healthy'>;
 
+/** An upstream that only other instances have at this address. It owns no keys, and gets the sessions that it holds. */
+export type GuestView = Pick<MemberView, 'id' | 'address' | 'healthy'>;
+
 export interface PoolView {
   readonly name: string;
   /** Grows with every change, so that an unchanged pool need not be compared or rebuilt. */
   readonly revision: number;
   readonly members: readonly MemberView[];
+  readonly guests: readonly GuestView[];
   /** Newest first. */
   readonly previousLayouts: readonly PreviousLayoutView[];
   /** An id in a previous layout that is neither here nor among the members gets no traffic. */

@@ -4,17 +4,20 @@ import { MemoryPins } from './memory-pins.js';
 import type { Digest } from './state.js';
 
 /**
- * Asks that a key be pinned to `id`. `over` says whom it may be taken from: that id, or with `true`, anyone.
- * An empty id only asks for the holder, and is the answer if there is none.
+ * Asks that a key be pinned to `id`. `over` says whom it may be taken from: that id, or with `true`, anyone. With a
+ * `movedAt`, it is taken from any holder that is older. An empty id only asks, and with `true`, asks past any cache.
  */
-export type PinRequest = readonly [digest: Digest, id: string, over?: string | true];
+export type PinRequest = readonly [digest: Digest, id: string, over?: string | true, movedAt?: number];
+
+/** `found`: the backend keeps its holder, which is empty if there is none. `refused`: it could not store the change. */
+export type PinAnswer = readonly [outcome: 'found' | 'stored' | 'refused', holder: string, movedAt: number];
 
 /** Where the pins of record are: Redis for an instance, and the primary for a worker. */
-interface PinBackend {
+export interface PinBackend {
   /** False when it is not worth waiting for. */
   readonly available: boolean;
-  /** Gives each pin's holder and restarts its idle time, or gives undefined if that failed. It never rejects. */
-  send(requests: readonly PinRequest[]): Promise<readonly string[] | undefined>;
+  /** Answers each request and restarts the pin's idle time. An answer is missing if that failed. It never rejects. */
+  send(requests: readonly PinRequest[]): Promise<readonly (PinAnswer | undefined)[]>;
 }
 
 const BATCH = 500;
@@ -31,14 +34,17 @@ export function backendTtl(ttl: number): number {
 
 /** A cache of pins that are kept elsewhere. Only a key that it has never seen waits, and only while that is worthwhile. */
 export class CachedPins extends MemoryPins {
+  /** Whether it has pins that the backend lacks, and is not sending them. */
+  owes = false;
   readonly #backend: PinBackend;
-  readonly #claims = new Map<Digest, Promise<string>>();
+  readonly #offers = new Map<Digest, Promise<unknown>>();
   readonly #refreshes = new Set<Digest>();
   /** Moves that the backend has not heard of, each with whom the pin was taken from. */
   readonly #unsentMoves = new Map<Digest, string | true>();
   #timer: NodeJS.Timeout | undefined;
   #resyncs = 0;
   #owesAll = false;
+  #guessesFrom = 0;
   #resyncedAt = Number.NEGATIVE_INFINITY;
 
   constructor(config: PinConfig, backend: PinBackend) {
@@ -64,19 +70,28 @@ export class CachedPins extends MemoryPins {
   override async find(digest: Digest): Promise<string | undefined> {
     const known = this.peek(digest);
     if (known !== undefined || !this.#backend.available) return known;
-    return (await this.#backend.send([[digest, '']]))?.[0] || undefined;
+    return (await this.#backend.send([[digest, '']]))[0]?.[1] || undefined;
   }
 
-  override claim(digest: Digest, id: string, dead?: string): string | Promise<string> {
+  override async confirm(digest: Digest): Promise<string | undefined> {
+    const known = this.peek(digest);
+    const [answer] = this.#backend.available ? await this.#backend.send([[digest, '', true]]) : [];
+    const entry = this.table.find(digest);
+    if (entry === 0 || !answer?.[1]) return answer?.[1] || this.peek(digest);
+    const current = this.table.holder(entry) === known && !this.#unsentMoves.has(digest);
+    if (current && answer[2] >= this.table.movedAt(entry)) this.#adopt(digest, entry, answer);
+    return this.table.holder(entry);
+  }
+
+  override offer(digest: Digest, id: string, dead?: string): string | undefined | Promise<string | undefined> {
     const holder = this.peek(digest);
     if (holder !== undefined && holder !== dead) return holder;
     if (!this.#backend.available) return this.#guess([digest, id, dead]);
-    let claim = this.#claims.get(digest);
-    if (claim === undefined) {
-      claim = this.#ask([digest, id, dead]).finally(() => this.#claims.delete(digest));
-      this.#claims.set(digest, claim);
-    }
-    return claim;
+    const earlier = this.#offers.get(digest);
+    if (earlier !== undefined) return earlier.then(() => this.peek(digest));
+    const offer = this.#ask([digest, id, dead]).finally(() => this.#offers.delete(digest));
+    this.#offers.set(digest, offer);
+    return offer;
   }
 
   override put(digest: Digest, id: string): Promise<void> | undefined {
@@ -95,42 +110,67 @@ export class CachedPins extends MemoryPins {
 
   /** Tells a backend that is back what it missed or, if it has `lost` its data, everything. */
   async resync(lost: boolean): Promise<void> {
-    const turn = ++this.#resyncs;
+    const [turn, { table }] = [++this.#resyncs, this];
     this.#resyncedAt = performance.now();
     this.#owesAll ||= lost;
-    const sendAll = async (confirmed: boolean): Promise<boolean> => {
-      for (const digests of this.table.batches(BATCH, confirmed)) {
+    this.owes = false;
+    const sendAll = async (wanted: (entry: number) => boolean): Promise<boolean> => {
+      for (const digests of table.batches(BATCH, wanted)) {
         // One timeout is not an outage, so no later resync would make up for it.
         for (let tries = 1; turn === this.#resyncs && !(await this.#refresh(digests)); tries++) {
-          if (tries === MOST_TRIES || !this.#backend.available) return false;
+          if (tries === MOST_TRIES || !this.#backend.available) {
+            this.owes = true;
+            return false;
+          }
           await sleep(tries * BATCH_MS, undefined, { ref: false });
         }
         if (turn !== this.#resyncs) return false;
       }
       return true;
     };
+    // A backend that has gone back in time sends these to a former holder, so they go first.
+    if (!(await sendAll((entry) => table.movedAt(entry) > 0))) return;
     if (this.#owesAll) {
-      if (!(await sendAll(true))) return;
+      if (!(await sendAll((entry) => table.movedAt(entry) === 0 && this.#isConfirmed(entry)))) return;
       this.#owesAll = false;
-      await sleep(HEAD_START_MS, undefined, { ref: false });
+      this.#guessesFrom = performance.now() + HEAD_START_MS;
     }
-    await sendAll(false);
+    await sleep(Math.max(0, this.#guessesFrom - performance.now()), undefined, { ref: false });
+    await sendAll((entry) => !this.#isConfirmed(entry));
   }
 
-  async #ask(request: PinRequest): Promise<string> {
-    const holder = (await this.#backend.send([request]))?.[0];
-    if (holder === undefined) return this.#guess(request);
-    this.#unsentMoves.delete(request[0]);
-    this.table.markShared(this.set(request[0], holder), true);
-    return holder;
+  #isConfirmed(entry: number): boolean {
+    return this.table.sinceShared(entry) !== Number.POSITIVE_INFINITY;
   }
 
-  #guess([digest, id, over]: PinRequest): string {
-    const known = this.table.find(digest);
-    if (known !== 0 && over !== true && this.table.holder(known) !== over) return this.table.holder(known);
+  async #ask(request: PinRequest): Promise<string | undefined> {
+    const [answer] = await this.#backend.send([request]);
+    if (answer === undefined || answer[0] === 'refused') return this.#guess(request);
+    const [digest] = request;
+    this.#adopt(digest, this.set(digest, answer[1]), answer);
+    return answer[0] === 'found' ? answer[1] : undefined;
+  }
+
+  #adopt(digest: Digest, entry: number, [, holder, movedAt]: PinAnswer): void {
+    this.#unsentMoves.delete(digest);
+    this.table.markShared(entry, true);
+    this.table.markMoved(entry, movedAt);
+    this.moved(digest, holder);
+  }
+
+  #guess([digest, id, over]: PinRequest): string | undefined {
+    const { table } = this;
+    const known = table.find(digest);
+    if (known !== 0 && over !== true && table.holder(known) !== over) return table.holder(known);
     if (over !== undefined && this.#unsentMoves.size < MAX_WAITING) this.#unsentMoves.set(digest, over);
-    this.table.markShared(this.set(digest, id), false);
-    return id;
+    // To move a guess is only another guess, and must not outrank the pin that the backend may have.
+    const certain = over === true || (known !== 0 && (this.#isConfirmed(known) || table.movedAt(known) > 0));
+    const movedAt = certain ? Math.max(Date.now(), table.movedAt(known) + 1) : 0;
+    const entry = this.set(digest, id);
+    table.markShared(entry, false);
+    table.markMoved(entry, movedAt);
+    this.owes = true;
+    return undefined;
   }
 
   #refreshSoon(digest: Digest): void {
@@ -152,18 +192,17 @@ export class CachedPins extends MemoryPins {
     if (!this.#backend.available) return false;
     const requests = digests.flatMap((digest): PinRequest[] => {
       const entry = this.table.find(digest);
-      return entry === 0 ? [] : [[digest, this.table.holder(entry), this.#unsentMoves.get(digest)]];
+      if (entry === 0) return [];
+      return [[digest, this.table.holder(entry), this.#unsentMoves.get(digest), this.table.movedAt(entry)]];
     });
-    const holders = requests.length > 0 ? await this.#backend.send(requests) : await setImmediate([]);
-    for (const [at, holder] of holders?.entries() ?? []) {
-      const [digest, sent] = requests[at];
-      const entry = this.table.find(digest);
+    const answers = requests.length > 0 ? await this.#backend.send(requests) : await setImmediate([]);
+    let taken = true;
+    for (const [at, [digest, sent]] of requests.entries()) {
+      const [answer, entry] = [answers[at], this.table.find(digest)];
+      if (answer === undefined || answer[0] === 'refused') taken = false;
       // The answer is out of date if the pin moved while it was on its way.
-      if (entry === 0 || this.table.holder(entry) !== sent) continue;
-      this.#unsentMoves.delete(digest);
-      this.table.markShared(entry, true);
-      this.moved(digest, holder);
+      else if (entry !== 0 && this.table.holder(entry) === sent) this.#adopt(digest, entry, answer);
     }
-    return holders !== undefined;
+    return taken;
   }
 }

@@ -31,11 +31,20 @@ export class MemoryPins implements Pins {
     return this.peek(digest);
   }
 
-  claim(digest: Digest, id: string, dead?: string): string | Promise<string> {
+  confirm(digest: Digest): string | undefined | Promise<string | undefined> {
+    return this.peek(digest);
+  }
+
+  offer(digest: Digest, id: string, dead?: string): string | undefined | Promise<string | undefined> {
     const holder = this.peek(digest);
     if (holder !== undefined && holder !== dead) return holder;
     this.set(digest, id);
-    return id;
+    return undefined;
+  }
+
+  claim(digest: Digest, id: string, dead?: string): string | Promise<string> {
+    const found = this.offer(digest, id, dead);
+    return typeof found === 'object' ? found.then((holder) => holder ?? id) : (found ?? id);
   }
 
   put(digest: Digest, id: string): Promise<void> | undefined {

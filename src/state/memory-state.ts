@@ -12,12 +12,17 @@ export function drainKey(pool: string, id: string): string {
   return `${pool} ${id}`;
 }
 
+export function onSameHost(one: string, other: string): boolean {
+  return one.replace(/-\w*$/, '') === other.replace(/-\w*$/, '');
+}
+
 /** The state of a proxy that is alone. */
 export class MemoryState<Kept extends Pins = Pins> implements State {
   readonly id = `${hostname().replace(/[^\w.-]/g, '_')}-${randomBytes(3).toString('hex')}`;
   ready = Promise.resolve();
   onChange = (): void => {};
   others: ReadonlyMap<string, Report> = new Map();
+  publishers: ReadonlyMap<string, Report> = new Map();
   past: Past = { former: [], since: Date.now(), beganEmpty: false };
   history: readonly Rebalance[] = [];
   protected drains = new Set<string>();
@@ -25,6 +30,10 @@ export class MemoryState<Kept extends Pins = Pins> implements State {
 
   get up(): boolean | undefined {
     return undefined;
+  }
+
+  get complete(): boolean {
+    return true;
   }
 
   get lasting(): boolean {

@@ -27,6 +27,7 @@ export class PinTable {
   readonly #names = new Map<string, string>();
   /** Random, so that nobody can pick keys that crowd one bucket. */
   readonly #seed = randomInt(2 ** 31);
+  #movedAt: Float64Array | undefined;
 
   constructor(
     readonly capacity: number,
@@ -82,13 +83,23 @@ export class PinTable {
     this.#entries[entry * STRIDE + SHARED] = shared ? this.#now() : 0;
   }
 
-  /** The live pins that have, or have not, been shared, from `size` entries at a time. The table may change in between. */
-  *batches(size: number, shared: boolean): Generator<Digest[]> {
+  /** For a cache of a shared state: when the pin last changed hands, or 0. Of two holders, the later one wins. */
+  movedAt(entry: number): number {
+    return this.#movedAt?.[entry] ?? 0;
+  }
+
+  markMoved(entry: number, time: number): void {
+    if (time === this.movedAt(entry)) return;
+    this.#movedAt ??= new Float64Array(this.capacity + 1);
+    this.#movedAt[entry] = time;
+  }
+
+  /** The live pins that are `wanted`, from `size` entries at a time. The table may change in between. */
+  *batches(size: number, wanted: (entry: number) => boolean): Generator<Digest[], undefined> {
     for (let first = 1; first < this.#holders.length; first += size) {
       const digests: Digest[] = [];
       for (let entry = first; entry < Math.min(first + size, this.#holders.length); entry++) {
-        if (this.#isLive(entry) && (this.#entries[entry * STRIDE + SHARED] !== 0) === shared)
-          digests.push(this.#digestOf(entry));
+        if (this.#isLive(entry) && wanted(entry)) digests.push(this.#digestOf(entry));
       }
       yield digests;
     }
@@ -101,6 +112,7 @@ export class PinTable {
     for (let entry = this.#entries[NEWER]; entry !== 0; entry = this.#entries[entry * STRIDE + NEWER]) {
       if (!this.#isLive(entry)) continue;
       const copy = table.set(this.#digestOf(entry), this.#holders[entry]);
+      table.markMoved(copy, this.movedAt(entry));
       for (const time of [USED, SHARED]) table.#entries[copy * STRIDE + time] = this.#entries[entry * STRIDE + time];
     }
     return table;
@@ -149,6 +161,7 @@ export class PinTable {
     for (let word = 0; word < 4; word++) entries[at + word] = wordOf(digest, word);
     const bucket = this.#bucketOf(entries[at], entries[at + 1]);
     entries[at + SHARED] = 0;
+    this.markMoved(entry, 0);
     entries[at + CHAIN] = this.#buckets[bucket];
     this.#buckets[bucket] = entry;
     return entry;

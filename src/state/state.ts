@@ -15,6 +15,10 @@ export interface Pins {
   peek(digest: Digest): string | undefined;
   /** As `peek`, but it also asks where the pins of record are. */
   find(digest: Digest): string | undefined | Promise<string | undefined>;
+  /** As `find`, but it asks there even about a pin that this process knows. */
+  confirm(digest: Digest): string | undefined | Promise<string | undefined>;
+  /** As `claim`, but it gives undefined if this very call made the pin or moved it. */
+  offer(digest: Digest, id: string, dead?: string): string | undefined | Promise<string | undefined>;
   /** Pins the key to `id`, unless it is pinned to an upstream other than `dead`. Gives the id that holds it. */
   claim(digest: Digest, id: string, dead?: string): string | Promise<string>;
   /** Pins the key to `id`, whatever held it. */
@@ -27,8 +31,9 @@ export interface Published {
   /** As in a config. */
   readonly address: string;
   readonly ips?: string[];
-  /** For one that was discovered: whether DNS still lists it. */
-  readonly dns?: 'listed' | 'departed';
+  readonly serverName?: string;
+  /** For one that was discovered: whether DNS lists it, or it stays on for its sessions, or it has been written off. */
+  readonly dns?: 'listed' | 'departed' | 'gone';
 }
 
 /** An instance's own verdicts on the upstreams of a pool. It has none on those in `unchecked`. */
@@ -44,7 +49,7 @@ export interface Votes {
 export interface PoolReport {
   readonly pool: string;
   readonly fingerprint: string;
-  /** What its draining upstreams still have from this instance. */
+  /** What its draining upstreams and its guests still have from this instance. */
   readonly draining: { readonly id: string; readonly sessions: number; readonly inFlight: number }[];
 }
 
@@ -58,7 +63,7 @@ export interface Report {
 export interface Former {
   /** By `Date.now()`: when it was last known to run. */
   readonly endedAt: number;
-  /** The last that it announced. */
+  /** The last that it announced. Of one that many others have followed, the votes may be missing. */
   readonly report: Report;
 }
 
@@ -76,16 +81,20 @@ export interface Past {
 export interface State {
   /** This instance's name. */
   readonly id: string;
-  /** Whether the shared state answers. Undefined when there is none. */
+  /** Whether the shared state answers and takes writes. Undefined when there is none. */
   readonly up: boolean | undefined;
+  /** Whether every live instance has had time to report since the shared state was last away or lost. */
+  readonly complete: boolean;
   /** Whether it outlasts the process. Only then is it worth announcing anything. */
   readonly lasting: boolean;
   /** Resolves when the shared state has been read, or after a short wait for it. */
   readonly ready: Promise<void>;
-  /** Called when drains or the others' votes have changed. */
+  /** Called when drains or the others' votes and upstreams have changed. */
   onChange: () => void;
   /** The other live instances, by name. */
   readonly others: ReadonlyMap<string, Report>;
+  /** Those whose upstreams hold sessions: `others`, any that has only just ended, and in an outage those last seen. */
+  readonly publishers: ReadonlyMap<string, Report>;
   readonly past: Past;
   /** Newest first, and bounded. */
   readonly history: readonly Rebalance[];
@@ -95,7 +104,7 @@ export interface State {
   isDrained(pool: string, id: string): boolean;
   /** It holds here at once. The promise says whether everyone who shares the state can know of it yet. */
   drain(pool: string, id: string, draining: boolean): Promise<boolean>;
-  /** The upstream has left this instance's pool. Its drain ends once no instance has it. */
+  /** The upstream has left this instance's pool. Its drain ends, unless other instances may have it. */
   forget(pool: string, id: string): void;
   announce(report: Partial<Report>): void;
   /** Writes what has been announced, and reads the others' word. It waits a bounded time, and says whether it could. */

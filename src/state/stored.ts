@@ -12,7 +12,8 @@ const published = z.object({
   id: upstreamId,
   address: z.string().max(4200),
   ips: z.array(z.string().max(64)).max(1000).optional(),
-  dns: z.enum(['listed', 'departed']).optional(),
+  serverName: z.string().max(300).optional(),
+  dns: z.enum(['listed', 'departed', 'gone']).optional(),
 });
 
 // Fields that a later release may add are ignored.

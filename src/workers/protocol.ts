@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { FailedAttempt } from '../routing/outcomes.js';
 import type { View } from '../routing/view.js';
-import type { PinRequest } from '../state/cached-pins.js';
+import type { PinAnswer, PinRequest } from '../state/cached-pins.js';
 import type { Digest } from '../state/state.js';
 import type { Counts } from './counts.js';
 
@@ -35,5 +35,7 @@ export interface PrimaryCalls {
   /** One process groups the first visits, since a browser's connections reach several workers. */
   visit(pool: string, visitor: number, offered: string, spread: boolean): string;
   visited(pool: string, visitor: number): void;
-  pin(pool: string, requests: readonly PinRequest[]): Promise<string[]>;
+  pin(pool: string, requests: readonly PinRequest[]): Promise<PinAnswer[]>;
+  /** It answers once the workers have the view that results. */
+  catchUp(): Promise<boolean>;
 }

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import type { Controller } from '../control/controller.js';
-import type { PinRequest } from '../state/cached-pins.js';
+import type { PinAnswer, PinRequest } from '../state/cached-pins.js';
 import type { ListenerCounters } from '../telemetry/counters.js';
 import { standardStream } from '../telemetry/log.js';
 import { Channel } from './channel.js';
@@ -82,6 +82,7 @@ export class WorkerProcess {
       visit: (pool, visitor, offered, spread) =>
         controller.pools.get(pool)?.visits.claim(visitor, offered, spread) ?? offered,
       visited: (pool, visitor) => controller.pools.get(pool)?.visits.answered(visitor),
+      catchUp: () => controller.catchUp(),
       pin: (pool, requests) => Promise.all(requests.map((request) => pin(controller, pool, request))),
     });
     this.ended = new Promise<string>((resolve) => {
@@ -148,10 +149,9 @@ function forwardLines(source: Readable | null | undefined, name: 'stdout' | 'std
   });
 }
 
-async function pin(controller: Controller, pool: string, [digest, id, over]: PinRequest): Promise<string> {
+async function pin(controller: Controller, pool: string, [digest, id, over]: PinRequest): Promise<PinAnswer> {
   const pins = controller.pools.get(pool)?.pins;
-  if (id === '') return (await pins?.find(digest)) ?? '';
-  if (over !== true) return pins?.claim(digest, id, over) ?? id;
-  await pins?.put(digest, id);
-  return id;
+  if (id === '') return ['found', (await (over ? pins?.confirm(digest) : pins?.find(digest))) ?? '', 0];
+  const holder = await (over === true ? pins?.put(digest, id) : pins?.offer(digest, id, over));
+  return typeof holder === 'string' ? ['found', holder, 0] : ['stored', id, 0];
 }

@@ -33,6 +33,8 @@ const router: Router = new Router({
         : offered,
     answered: (visitor) => primaryAnswers() && primary.tell('visited', pool, visitor),
   }),
+  catchUp: async () =>
+    (primaryAnswers() && (await primary.ask(2 * PIN_WAIT_MS + redisTimeout(), 'catchUp').catch(noteStall))) === true,
   pinsOf(pool, config) {
     const cache = pins.get(pool) ?? createPins(pool, config);
     pins.set(pool, cache);
@@ -74,13 +76,16 @@ function noteStall(): undefined {
   primaryStalled = true;
 }
 
+function redisTimeout(): number {
+  return router.snapshot.config.redis?.timeout ?? 0;
+}
+
 function createPins(pool: string, config: PinConfig): CachedPins {
   return new CachedPins(config, {
     get available(): boolean {
       return primaryAnswers();
     },
-    send: (requests) =>
-      primary.ask(PIN_WAIT_MS + (router.snapshot.config.redis?.timeout ?? 0), 'pin', pool, requests).catch(noteStall),
+    send: (requests) => primary.ask(PIN_WAIT_MS + redisTimeout(), 'pin', pool, requests).catch(() => noteStall() ?? []),
   });
 }
 

@@ -14,9 +14,10 @@ export async function startPods(count, ips = Array.from({ length: count }, (_, i
   const pods = ips.map(async (ip, index) => {
     const server = createServer((_request, response) => response.setHeader('X-Upstream', ip).end());
     const stop = () => server.close().closeAllConnections();
-    await once(server.listen(port, ip), 'listening');
+    const start = () => once(server.listen(port, ip), 'listening');
+    await start();
     onTestFinished(stop);
-    return { name: `pod-${index}.${SERVICE}`, ip, port, stop };
+    return { name: `pod-${index}.${SERVICE}`, ip, port, start, stop };
   });
   return Promise.all(pods);
 }

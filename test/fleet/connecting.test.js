@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { createAuthority } from '../support/certificates.js';
 import { startRedis } from '../support/redis.js';
-import { until } from '../support/system.js';
+import { freePort, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
 import { answerEmpty, instanceConfig, PINNED, route, startInstance } from './fleet.js';
@@ -60,6 +60,31 @@ describeWith(['redis-server', 'openssl'], 'connecting to Redis', () => {
     ).catch(String);
     expect(error).toContain('percent-encode the password');
     expect(error).not.toContain('hunter2');
+  });
+
+  it('reaches a Cluster whose certificate has host names only', async () => {
+    const authority = createAuthority();
+    const outcomeWith = async (name) => {
+      const [{ certFile, keyFile }, bus] = [authority.issue(name), await freePort()];
+      const tls = [`tls-cert-file ${certFile}`, `tls-key-file ${keyFile}`, 'tls-auth-clients no'];
+      const cluster = [
+        'cluster-enabled yes',
+        `cluster-port ${bus}`,
+        'cluster-announce-ip 127.0.0.1',
+        'tls-cluster yes',
+      ];
+      const secure = await freePort();
+      const node = await startRedis({
+        settings: () => [`tls-port ${secure}`, `tls-ca-cert-file ${authority.certFile}`, ...tls, ...cluster],
+      });
+      await node.call('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383);
+      await until(async () => (await node.call('CLUSTER', 'INFO')).includes('cluster_state:ok'));
+      return outcome({ cluster: `localhost:${secure}`, tls: { ca: authority.certFile } });
+    };
+    expect(await Promise.all(['localhost', 'other.test'].map(outcomeWith))).toEqual([
+      'up',
+      expect.stringMatching(/altnames/),
+    ]);
   });
 
   it('speaks TLS with a client certificate, and verifies the server', async () => {

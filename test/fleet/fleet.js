@@ -1,6 +1,8 @@
-import { request } from '../support/client.js';
+import { each, keys, request } from '../support/client.js';
+import { serve as serveInProcess } from '../support/in-process.js';
 import { head, open } from '../support/raw.js';
 import { configFor, ringway, serve } from '../support/ringway.js';
+import { Browser } from '../support/sessions.js';
 import { until } from '../support/system.js';
 
 const TOKEN = 'a-token-of-some-length';
@@ -11,8 +13,11 @@ export function instanceConfig(redis, upstreams, pool, top) {
   return configFor(upstreams, pool, { redis: { timeout: '5s', ...redis }, admin: { token: TOKEN }, ...top });
 }
 
-export async function startInstance(config) {
-  const proxy = await serve(config);
+export async function startInstance(config, options) {
+  return withApi(await serve(config, options));
+}
+
+function withApi(proxy) {
   const headers = { Authorization: `Bearer ${TOKEN}` };
   const api = async (path, options) => JSON.parse((await request(proxy.adminPort, { path, headers, ...options })).body);
   return Object.assign(proxy, {
@@ -25,7 +30,19 @@ export async function startInstance(config) {
 
 /** Starts an instance for each config, and waits until they all see each other. */
 export async function startFleet(...configs) {
-  const fleet = await Promise.all(configs.map(startInstance));
+  return met(await Promise.all(configs.map((config) => startInstance(config))));
+}
+
+/** As `startFleet`, inside the test's process, for instances that get no signals. */
+export async function startLightFleet(...configs) {
+  return met(await Promise.all(configs.map(startLightInstance)));
+}
+
+export async function startLightInstance(config) {
+  return withApi(await serveInProcess(config));
+}
+
+export async function met(fleet) {
   for (const instance of fleet) await until(async () => (await instance.status()).replicas.length === fleet.length);
   return fleet;
 }
@@ -45,6 +62,32 @@ export async function route({ port }, keys) {
     return answers;
   });
   return (await Promise.all(lanes)).flat();
+}
+
+/** Browsers that each have a key of their own. */
+export function users(count, prefix) {
+  return keys(count, prefix).map((name) => new Browser(name));
+}
+
+/** The upstream that answers each of them, or the status if it is not 200. */
+export function homesOf({ port }, browsers) {
+  return each(browsers, async (browser, agent) => {
+    const { status, upstream } = await browser.visit(port, { key: browser.name, agent });
+    return status === 200 ? upstream : status;
+  });
+}
+
+/** Begins sessions through an instance, and gives those that land on `id`. */
+export async function sessionsOn(id, instance, count = 60) {
+  const browsers = users(count, `${id}-${instance.port}`);
+  const homes = await homesOf(instance, browsers);
+  const found = browsers.filter((_, index) => homes[index] === id);
+  if (found.length === 0) throw new Error(`no session landed on ${id}`);
+  return found;
+}
+
+export async function distinctHomes(instance, browsers) {
+  return [...new Set(await homesOf(instance, browsers))].sort();
 }
 
 /** A handler whose answers keep the connection open, even to HEAD. */

@@ -67,8 +67,9 @@ describeWith(['redis-server'], 'pins in a fleet', () => {
     const [redis, [a, b]] = [await startRedis(), await startUpstreams(2, answerEmpty)];
     const [one, two] = await opposedPair(redis, [a, b]);
     expect(await route(one, ['user'])).toEqual(['a']);
-    await two.reload(instanceConfig(redis.config, [b], PINNED));
+    await a.stop();
     expect(await route(two, ['user'])).toEqual(['b']);
+    await a.start();
     await until(async () => (await route(one, ['user']))[0] === 'b');
   });
 });

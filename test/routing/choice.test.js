@@ -15,7 +15,7 @@ async function poolOf(settings, states) {
   const router = new Router({ keysOf: () => ({ record() {} }) });
   await router.apply({
     config,
-    pools: [{ name: 'app', revision: 1, members, previousLayouts: [], previousOwners: [] }],
+    pools: [{ name: 'app', revision: 1, members, guests: [], previousLayouts: [], previousOwners: [] }],
   });
   return router.snapshot.pools.get('app');
 }

@@ -88,6 +88,15 @@ describe.each(Object.entries(AFFINITIES))('%s affinity', (kind, affinity) => {
     await proxy.reload(configFor(drained, lasting('2s'), top));
     expect(await waiting).toMatchObject({ code: 0, stdout: expect.stringContaining('with 0 live sessions') });
   });
+
+  it('drain --wait does not take a proxy that has just started for one with no sessions', async () => {
+    const proxy = await serve(configFor(await startUpstreams(2), { affinity }, { admin: { token: 't' } }));
+    const flags = ['--wait', '--timeout', '10ms', '--admin', `${proxy.adminPort}`, '--token', 't'];
+    expect(await ringway(['drain', 'a', ...flags])).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/sessions from before .* 30m/),
+    });
+  });
 });
 
 it('pins a rotated session id to the upstream that made it, and counts evictions', async () => {

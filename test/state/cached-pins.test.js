@@ -19,9 +19,9 @@ it.each([
   pins.claim(key, 'a');
   backend.available = true;
   const resync = pins.resync(false);
-  expect(calls[0].requests).toEqual([[key, 'a', undefined]]);
+  await expect.poll(() => calls[0]?.requests).toEqual([[key, 'a', undefined, 0]]);
   if (movedTo) pins.moved(key, movedTo);
-  calls[0].answer(['b']);
+  calls[0].answer([['found', 'b', 0]]);
   await resync;
   expect(pins.peek(key)).toBe(holder);
 });

@@ -61,6 +61,7 @@ function contract(openOne) {
     await store.drain('app', 'a', false);
     expect(store.isDrained('app', 'a')).toBe(false);
     store.forget('app', 'b');
+    store.announce({ votes: votes(['a']) });
     await expect.poll(() => store.isDrained('app', 'b')).toBe(false);
   });
 

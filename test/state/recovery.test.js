@@ -9,7 +9,8 @@ import { digest, open, PINS, rebalance, votes } from './states.js';
 it('finishes a resync in which one batch fails', async () => {
   const stored = new Set();
   let failures = 0;
-  const send = async (requests) => (failures-- > 0 ? undefined : requests.map(([key, id]) => stored.add(key) && id));
+  const send = async (requests) =>
+    failures-- > 0 ? [] : requests.map(([key, id]) => stored.add(key) && ['stored', id, 0]);
   const pins = new CachedPins(PINS, { available: true, send });
   for (const key of keys(1200)) await pins.claim(digest(key), 'a');
   stored.clear();

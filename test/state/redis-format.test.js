@@ -4,8 +4,9 @@ import { describeWith } from '../support/tools.js';
 import { digest, open, PINS, rebalance, votes } from './states.js';
 
 const FLEET = 'ringway:v1:{ringway}:';
-const NAMES = ['meta', 'alive', 'reports', 'changed', 'drains', 'history', 'moves'];
+const NAMES = ['meta', 'alive', 'reports', 'changed', 'drains', 'history', 'moves', 'seen', 'last'];
 const ALICE = 'ringway:v1:pin:app:K9gGyX8OAK8aH8Myj6djqQ';
+const MOVED = `ringway:v1:moved:{${ALICE}}`;
 const everyKey = (...rest) => NAMES.map((name) => [rest[0], FLEET + name, ...rest.slice(1)]);
 
 describeWith(['redis-server'], 'version 1 of the stored format', () => {
@@ -49,13 +50,16 @@ describeWith(['redis-server'], 'version 1 of the stored format', () => {
     store.record(rebalance('new'));
     await store.drain('app', 'a', true);
     const stored = await redis.call('KEYS', '*');
-    expect(stored.sort()).toEqual([ALICE, ...NAMES.map((name) => FLEET + name)].sort());
+    expect(stored.sort()).toEqual([ALICE, MOVED, ...NAMES.map((name) => FLEET + name)].sort());
     for (const key of stored) expect(await redis.call('PTTL', key)).toBeGreaterThan(0);
   });
 
   it.each([
-    ['strings', [...everyKey('SET', 'junk'), ['SET', ALICE, 'a\r\nb']]],
-    ['lists', [...everyKey('RPUSH', 'junk'), ['RPUSH', ALICE, 'junk']]],
+    [
+      'strings',
+      [...everyKey('SET', 'junk'), ['SET', ALICE, 'a\r\nb'], ['SET', MOVED, 'junk'], ['SET', `${FLEET}probe`, 'junk']],
+    ],
+    ['lists', [...everyKey('RPUSH', 'junk'), ['RPUSH', ALICE, 'junk'], ['RPUSH', `${FLEET}probe`, 'junk']]],
     ['a version too large to count on', [['HSET', `${FLEET}meta`, 'epoch', 'e', 'version', '9'.repeat(30)]]],
     ['an epoch that is not text', [['HSET', `${FLEET}meta`, 'epoch', Buffer.of(255), 'version', '07']]],
     [
@@ -65,6 +69,10 @@ describeWith(['redis-server'], 'version 1 of the stored format', () => {
         ['ZADD', `${FLEET}alive`, '+inf', 'ghost', Date.now(), '<b>'],
         ['HSET', `${FLEET}reports`, 'ghost votes', JSON.stringify(votes([], ['a'])), '<b> state', '{', 'x', 'null'],
         ['ZADD', `${FLEET}changed`, 1, 'ghost votes', 2, '<b> state', 3, 'x', 4, 'x __proto__'],
+        ['HSET', `${FLEET}meta`, 'mark', 9, 'kept', 'x', 'at', 'x', 'since', '9'.repeat(400), 'earlier', ''],
+        ['ZADD', `${FLEET}seen`, '-inf', 'ancient', 1, '<b>', 2, 'ghost', '+inf', 'future'],
+        ['HSET', `${FLEET}last`, 'ghost votes', '{', 'ghost state', 'null'],
+        ['HSET', MOVED, 'id', 'z', 'at', '9'.repeat(400)],
         ['HSET', `${FLEET}drains`, '', ''],
         ['ZADD', `${FLEET}history`, 1, '{', 2, '{"pool":7}', '+inf', JSON.stringify(rebalance('future'))],
         ['ZADD', `${FLEET}moves`, 11, '[]', 12, '{"by":"x","moves":[["app","short","a"]]}'],

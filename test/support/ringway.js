@@ -37,9 +37,9 @@ export async function ringway(args, { input = '', ...options } = {}) {
 /** Starts `ringway serve` and waits until it is ready. `launcher` is a command that sets limits and then becomes it. */
 export async function serve(
   config,
-  { file = writeConfig(config), args = ['-c', file], launcher = [], ...options } = {},
+  { file = writeConfig(config), args = ['-c', file], launcher = [], cli = CLI, ...options } = {},
 ) {
-  const [command, ...rest] = [...launcher, process.execPath, CLI, 'serve', ...args];
+  const [command, ...rest] = [...launcher, process.execPath, cli, 'serve', ...args];
   const run = startProcess(command, rest, options);
   const logs = (msg) => {
     const lines = run.stdout.split('\n').slice(0, -1);

@@ -41,7 +41,7 @@ export class SingleAttempt implements Attempts {
 
   begin(): undefined {}
 
-  advance(): void {
+  advance(): undefined {
     this.upstream = undefined;
   }
 

@@ -15,14 +15,12 @@ const USER_AGENT = latin1('user-agent');
 const found = new Span();
 
 interface Ticket {
+  /** Empty if the value is genuine, but for no upstream that is known here. */
   readonly id: string;
   readonly value: string;
   /** Whether the secret that now signs made it. */
   readonly current: boolean;
 }
-
-/** No upstream has an empty id. */
-const REMOVED: Ticket = { id: '', value: '', current: false };
 
 /** Affinity that the client carries. Every valid value is worked out beforehand, so a request costs one look-up. */
 export class CookieAffinity implements Affinity {
@@ -67,7 +65,11 @@ export class CookieAffinity implements Affinity {
     const visitor = key ? undefined : visitorOf(head, client);
     // A key is enough to make requests meet, unless something may divert some of them.
     const group = key && this.#pool?.divertsKeys ? murmur3(key.bytes, key.start, key.end) : visitor;
-    return new CookieSession(this, ticket?.id, fresh, visitor, group, isHttps(head, client));
+    return new CookieSession(this, ticket, fresh, visitor, group, isHttps(head, client));
+  }
+
+  idOf(value: string): string | undefined {
+    return this.#tickets.get(value)?.id;
   }
 
   /** Adds the cookie to a response, which no shared cache may then hand to other people. */
@@ -95,7 +97,8 @@ export class CookieAffinity implements Affinity {
       const value = found.toString();
       const ticket = this.#tickets.get(value);
       if (ticket !== undefined && this.#pool?.holders.has(ticket.id)) return ticket;
-      lost ??= ticket ?? (isGenuine(value, this.#config.secret, this.#name) ? REMOVED : undefined);
+      lost ??=
+        ticket ?? (isGenuine(value, this.#config.secret, this.#name) ? { id: '', value, current: false } : undefined);
     }
     return lost;
   }
@@ -110,20 +113,29 @@ export class CookieAffinity implements Affinity {
 
 class CookieSession implements Session {
   readonly tentative = true;
+  holder: string | undefined;
+  readonly unknown: string | undefined;
   #claimed = false;
 
   constructor(
     readonly affinity: CookieAffinity,
-    readonly holder: string | undefined,
+    ticket: Ticket | undefined,
     /** Whether the client's cookie can stay as it is. */
     readonly fresh: boolean,
     readonly visitor: number | undefined,
     readonly group: number | undefined,
     readonly https: boolean,
-  ) {}
+  ) {
+    this.holder = ticket?.id;
+    this.unknown = ticket?.id === '' ? ticket.value : undefined;
+  }
 
-  claim(id: string): string | Promise<string> {
-    if (this.group === undefined) return id;
+  recheck(): undefined {
+    if (this.unknown !== undefined) this.holder = this.affinity.idOf(this.unknown) ?? '';
+  }
+
+  claim(id: string): string | undefined | Promise<string> {
+    if (this.group === undefined) return undefined;
     this.#claimed = true;
     return this.affinity.visits.claim(this.group, id, this.visitor !== undefined);
   }

@@ -48,7 +48,7 @@ class PinSession implements Session {
   constructor(
     pins: Pins,
     digest: Digest | undefined,
-    readonly holder: string | undefined,
+    public holder: string | undefined,
     shadowed: readonly Digest[] | undefined,
   ) {
     this.#pins = pins;
@@ -56,22 +56,26 @@ class PinSession implements Session {
     this.#shadowed = shadowed;
   }
 
-  claim(id: string): string | Promise<string> {
-    const [pins, digest] = [this.#pins, this.#digest];
-    if (digest === undefined) return id;
-    if (!this.#shadowed?.length) return pins.claim(digest, id, this.holder);
-    return Promise.all(this.#shadowed.map((other) => pins.find(other))).then((holders) =>
-      pins.claim(digest, holders.find((holder) => holder !== undefined) ?? id),
-    );
+  claim(id: string): string | undefined | Promise<string | undefined> {
+    if (this.holder !== undefined || !this.#shadowed?.length) return this.#offer(id);
+    return Promise.all(this.#shadowed.map((other) => this.#pins.find(other))).then(async (holders) => {
+      const inherited = holders.find((holder) => holder !== undefined);
+      return (await this.#offer(inherited ?? id)) ?? inherited;
+    });
   }
 
-  settle(_head: ResponseHead, id: string): Promise<void> | undefined {
-    return id === this.holder || this.#digest === undefined ? undefined : this.#pin(this.#digest, id);
+  async recheck(): Promise<void> {
+    if (this.#digest !== undefined) this.holder = (await this.#pins.confirm(this.#digest)) ?? this.holder;
+  }
+
+  settle(_head: ResponseHead, id: string): Promise<unknown> | undefined {
+    const offered = id === this.holder ? undefined : this.#offer(id);
+    return typeof offered === 'object' ? offered : undefined;
   }
 
   learn(key: Span, id: string): Promise<void> | undefined {
     this.#digest = digestOf(key);
-    return this.#pin(this.#digest, id);
+    return this.#pins.peek(this.#digest) === id ? undefined : this.#pins.put(this.#digest, id);
   }
 
   keep(id: string): boolean {
@@ -80,7 +84,14 @@ class PinSession implements Session {
     return typeof holder !== 'string' || holder === id;
   }
 
-  #pin(digest: Digest, id: string): Promise<void> | undefined {
-    return this.#pins.peek(digest) === id ? undefined : this.#pins.put(digest, id);
+  /** It takes the pin only from the holder that this request knows, so of two moves the first stands. */
+  #offer(id: string): string | undefined | Promise<string | undefined> {
+    if (this.#digest === undefined) return undefined;
+    const take = (found: string | undefined): string | undefined => {
+      this.holder = found ?? id;
+      return found;
+    };
+    const found = this.#pins.offer(this.#digest, id, this.holder);
+    return typeof found === 'object' ? found.then(take) : take(found);
   }
 }

@@ -2,12 +2,15 @@ import { sessionTtl } from '../../config/affinity-schema.js';
 import { latin1, Span } from '../../http/bytes.js';
 import { Field } from '../../http/fields.js';
 import type { ResponseHead } from '../../http/response-head.js';
+import { placeOf } from '../../net/contact.js';
 import { crc32, murmur3 } from '../../placement/hashes.js';
 import type { Outcome, PoolCounters } from '../../telemetry/counters.js';
 import { clock } from '../../util/clock.js';
 import type { PoolSnapshot, SessionRules } from '../snapshot.js';
 import type { Upstream } from '../upstream.js';
+import type { Enquiries } from './enquiries.js';
 import type { IssuedKeys } from './issued.js';
+import type { RecentMoves } from './moves.js';
 import type { Session } from './session.js';
 
 const LONGEST_PAUSE_MS = 10_000;
@@ -15,7 +18,7 @@ const issued = new Span();
 
 /**
  * One request's tie to the holder of its session. This alone decides that a session moves, and it does so only when the
- * holder is gone: removed, marked down, or refusing connections. It holds no snapshot, so a long exchange may keep it.
+ * holder is gone: removed everywhere, marked down, or refusing connections. It holds no snapshot, so a long exchange may keep it.
  */
 export class Tie {
   /** `away`: the holder has failed this request, but is not gone. `lost`: it is gone. */
@@ -26,6 +29,9 @@ export class Tie {
   /** Which view the holder was found in, and how many connections it had refused by then. */
   #revision = 0;
   #refusals = 0;
+  /** The places that have refused this request. */
+  #refusers: string[] | undefined;
+  #moved = false;
   #keyed: boolean;
   #murmur: number;
   #crc: number;
@@ -33,6 +39,8 @@ export class Tie {
   #kept = false;
   readonly #takesStandIn: boolean;
   readonly #issued: IssuedKeys;
+  readonly #enquiries: Enquiries;
+  readonly #moves: RecentMoves;
   readonly #counters: PoolCounters;
   readonly #latest: PoolSnapshot['latest'];
 
@@ -48,7 +56,10 @@ export class Tie {
     this.#murmur = murmur;
     this.#crc = crc;
     this.#takesStandIn = safe && pool.config.affinity?.strict !== true;
-    this.#issued = (pool.sessions as SessionRules).issued;
+    const rules = pool.sessions as SessionRules;
+    this.#issued = rules.issued;
+    this.#enquiries = rules.enquiries;
+    this.#moves = rules.moves;
     this.#counters = pool.counters;
     this.#latest = pool.latest;
     this.#keepAt = clock.now + pauseIn(pool);
@@ -64,26 +75,48 @@ export class Tie {
     return this.#standing !== 'away' || this.#takesStandIn;
   }
 
-  /** The session is on `id`. Gives its index in `pool`, unless it is gone. */
-  follow(pool: PoolSnapshot, id: string): number | undefined {
-    const index = holderIn(pool, id);
-    if (this.session.tentative && id !== this.session.holder) return index;
-    this.#standing = index === undefined ? 'lost' : 'held';
-    this.#former = id;
-    this.#holder = index === undefined ? undefined : pool.upstreams[index];
-    this.#revision = pool.view.revision;
-    this.#refusals = this.#holder?.refusals ?? 0;
-    return index;
+  /** Whether the holder looks gone. */
+  get lost(): boolean {
+    return this.#standing === 'lost';
   }
 
-  /** An attempt has failed. If that was at a former address of the holder, gives its index in `pool`, which is the latest. */
-  onFailure(pool: PoolSnapshot, upstream: Upstream, outcome: Outcome): number | undefined {
+  /** The session is on `id`. Gives that upstream, unless it is gone. */
+  follow(pool: PoolSnapshot, id: string): Upstream | undefined {
+    const holder = holderIn(pool, id, this.#refusers);
+    if (this.session.tentative && id !== this.session.holder) return holder;
+    this.#standing = holder === undefined ? 'lost' : 'held';
+    this.#former = id;
+    this.#holder = holder;
+    this.#revision = pool.view.revision;
+    this.#refusals = holder?.refusals ?? 0;
+    return holder;
+  }
+
+  /** An attempt has failed. If the holder has another address in `pool`, which is the latest, gives it there. */
+  onFailure(pool: PoolSnapshot, upstream: Upstream, outcome: Outcome): Upstream | undefined {
+    if (outcome === 'refused') this.#refusers = [...(this.#refusers ?? []), placeOf(upstream.address)];
     if (this.#standing !== 'held') return undefined;
-    const index = this.follow(pool, upstream.id);
-    if (index === undefined || (upstream.gone && pool.upstreams[index] !== upstream)) return index;
-    this.#standing = outcome === 'refused' ? 'lost' : 'away';
-    if (outcome === 'refused') this.#holder = undefined;
+    const holder = this.follow(pool, upstream.id);
+    if (holder === undefined || outcome === 'refused' || (upstream.gone && holder !== upstream)) return holder;
+    this.#standing = 'away';
     return undefined;
+  }
+
+  /** The holder looks gone, but another process may have added it, found it well again, or moved the session already. */
+  async enquire(): Promise<void> {
+    const { session } = this;
+    const unknown = (): string | undefined => {
+      if (session.tentative) session.recheck();
+      const id = session.holder as string;
+      return this.#counters.upstreams.has(id) ? undefined : (session.unknown ?? id);
+    };
+    await this.#enquiries.ask(unknown);
+    await session.recheck();
+  }
+
+  /** The session's pin has gone to `id`, whether or not that will answer. */
+  onClaimed(id: string): void {
+    if (!this.session.tentative) this.#countMove(id);
   }
 
   /** Whether a response is a stand-in's, and would take the place of a session that is still there. */
@@ -96,7 +129,7 @@ export class Tie {
     if (this.#standing === 'away') return undefined;
     const { id } = upstream;
     const keys = this.#newKeys(head);
-    if (this.#standing === 'lost' && id !== this.#former) this.#counters.counts.sessionsMoved++;
+    this.#countMove(id);
     this.#holder = upstream;
     if (this.#keyed || keys.length === 0) this.#count(upstream);
     const settled = this.held && this.#mayHaveMoved(upstream) ? undefined : this.session.settle(head, id);
@@ -120,6 +153,14 @@ export class Tie {
   /** Another request may have found the holder gone while this one waited. A renewal would then bring the session back. */
   #mayHaveMoved({ refusals }: Upstream): boolean {
     return refusals !== this.#refusals || this.#latest()?.view.revision !== this.#revision;
+  }
+
+  #countMove(id: string): void {
+    if (this.#standing !== 'lost' || id === this.#former || this.#moved) return;
+    this.#moved = true;
+    const mayEcho = this.#keyed && this.session.tentative;
+    if (!mayEcho || this.#moves.isNew(`${this.#murmur} ${this.#crc} ${this.#former}\n${id}`))
+      this.#counters.counts.sessionsMoved++;
   }
 
   #keep(): void {
@@ -150,9 +191,22 @@ export class Tie {
   }
 }
 
-function holderIn({ sessions, upstreams }: PoolSnapshot, id: string): number | undefined {
+function holderIn(
+  { sessions, upstreams }: PoolSnapshot,
+  id: string,
+  refusers: string[] | undefined,
+): Upstream | undefined {
   const index = sessions?.holders.get(id);
-  return index === undefined || upstreams[index].gone ? undefined : index;
+  return (
+    (index === undefined ? undefined : ifThere(upstreams[index], refusers)) ??
+    ifThere(sessions?.guests.get(id), refusers)
+  );
+}
+
+function ifThere(upstream: Upstream | undefined, refusers: string[] | undefined): Upstream | undefined {
+  return upstream === undefined || upstream.gone || refusers?.includes(placeOf(upstream.address))
+    ? undefined
+    : upstream;
 }
 
 /** The time between two signs that a session is in use. */

@@ -1,58 +1,73 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { PinConfig } from '../../config/affinity-schema.js';
 import type { RedisConfig } from '../../config/redis-schema.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Rebalance } from '../../telemetry/rebalance.js';
 import { Coalescer, within } from '../../util/async.js';
-import { backendTtl, CachedPins, type PinRequest } from '../cached-pins.js';
 import { drainKey, MAX_HISTORY, MemoryState } from '../memory-state.js';
-import type { Report } from '../state.js';
-import { parseStored, REPORT_PARTS, storedRebalance, upstreamId } from '../stored.js';
-import { encodeDigest, fleetKeys, HEARTBEAT_MS, pinKey, storedMoves } from './format.js';
-import { type Client, RedisLink } from './link.js';
+import { OrphanDrains } from '../orphan-drains.js';
+import type { Report, Votes } from '../state.js';
+import { parseStored, storedRebalance } from '../stored.js';
+import { encodeDigest, fleetKeys, HEARTBEAT_MS, storedMoves } from './format.js';
+import { Instances } from './instances.js';
+import { RedisLink } from './link.js';
+import { RedisPins } from './pins.js';
 import { type Beat, type HeartbeatAnswer, heartbeatAnswer } from './scripts.js';
 
 const START_WAIT_MS = 1000;
-/** Moves beyond these in one beat reach the other instances when they next refresh the pin. */
-const MAX_MOVES = 2000;
+const REPAIR_MS = 1000;
+/** Requests can ask for a heartbeat. However many do, they come no closer than this. */
+const LEAST_GAP_MS = 20;
+/** Moves beyond `waiting` reach the other instances when they next refresh the pin. */
+const MOVES = { perBeat: 2000, waiting: 100_000 };
 const MAX_DRAINS = 100_000;
-/** After an outage or a loss of data, how long the others get to report again before they count as gone. */
-const REGROUP_MS = 2500;
+
+type Move = [pool: string, digest: string, id: string, movedAt: number];
 
 /** The memory state, kept in step with other instances' through Redis. Nothing here fails when Redis does. */
-export class RedisState extends MemoryState<CachedPins> {
-  readonly #prefix: string;
+export class RedisState extends MemoryState<RedisPins> {
+  readonly #config: RedisConfig;
   readonly #link: RedisLink;
+  readonly #keys: string[];
   readonly #beats = new Coalescer(() => this.#beat());
-  readonly #timer: NodeJS.Timeout;
-  #epoch = '';
-  #version = 0;
+  readonly #timers: NodeJS.Timeout[];
+  readonly #instances = new Instances(this.id);
+  readonly #orphans = new OrphanDrains();
+  #read = { epoch: '', version: 0, readAt: 0 };
   #leaving = false;
-  #regroupedAt = 0;
-  /** Those whose votes were in force when Redis lost them. They stand meanwhile, or a flush would split the ring. */
-  #bridged = new Set<string>();
-  readonly #reports = new Map<string, Report>();
+  /** Whether heartbeats get through, and whether the latest did. */
+  #inTouch = false;
+  #answered = false;
+  #beatAt = Number.NEGATIVE_INFINITY;
+  /** What pins may need since Redis was last up. */
+  #damage: 'start' | 'none' | 'missed' | 'lost' = 'start';
   readonly #ownReport = new Map<string, string>();
+  #ownVotes: Votes[] | undefined;
   /** What Redis has yet to be told. */
   readonly #unsentParts = new Set<string>();
   readonly #unsentDrains = new Map<string, boolean>();
   #unsentHistory: Rebalance[] = [];
-  #unsentMoves: [string, string, string][] = [];
+  readonly #unsentMoves: Move[] = [];
   #sharedHistory: Rebalance[] = [];
-  /** Drains of upstreams that have left this instance. */
-  readonly #orphans = new Map<string, [pool: string, id: string]>();
-  /** In a Cluster the heartbeat reaches one node, so the key of a failed pin is tried too before Redis counts as up. */
-  #failedKey: string | undefined;
-  readonly #unanswered = new Set<string>();
 
   constructor(config: RedisConfig, log: Logger) {
     super();
-    this.#prefix = config.prefix;
+    this.#config = config;
+    this.#keys = fleetKeys(config.prefix);
     this.#link = new RedisLink(config, log);
-    const beat = (): Promise<void> =>
-      this.#beats.request().catch((error) => log.error({ err: error }, 'a heartbeat failed'));
-    this.#timer = setInterval(beat, HEARTBEAT_MS);
+    const guarded = (work: Promise<void>): Promise<void> =>
+      work.catch((error) => log.error({ err: error }, 'a heartbeat failed'));
+    const beat = (): Promise<void> => {
+      this.#link.probe();
+      return guarded(this.#beats.request());
+    };
+    const repair = (): void => {
+      for (const pins of this.up ? this.pools.values() : []) void guarded(pins.repair());
+    };
+    this.#link.onRecovery = () => void guarded(this.#beats.request());
+    this.#timers = [setInterval(beat, HEARTBEAT_MS), setInterval(repair, REPAIR_MS)];
     this.ready = within(
       START_WAIT_MS,
       once(this.#link.client, 'ready').then(beat, () => {}),
@@ -60,7 +75,11 @@ export class RedisState extends MemoryState<CachedPins> {
   }
 
   override get up(): boolean {
-    return this.#link.up;
+    return this.#inTouch && this.#link.well;
+  }
+
+  override get complete(): boolean {
+    return this.#inTouch && !this.#instances.regrouping;
   }
 
   override get lasting(): boolean {
@@ -70,22 +89,26 @@ export class RedisState extends MemoryState<CachedPins> {
   override async drain(pool: string, id: string, draining: boolean): Promise<boolean> {
     const key = drainKey(pool, id);
     this.#unsentDrains.set(key, draining);
-    this.#orphans.delete(key);
     await super.drain(pool, id, draining);
-    if (this.up) await this.#beats.request();
+    if (this.#inTouch) await this.#beats.request();
     return !this.#unsentDrains.has(key);
   }
 
-  override forget(pool: string, id: string): void {
-    if (this.isDrained(pool, id)) this.#orphans.set(drainKey(pool, id), [pool, id]);
-  }
+  override forget(): void {}
 
   override announce(report: Partial<Report>): void {
+    this.#ownVotes = report.votes ?? this.#ownVotes;
     for (const [part, value] of Object.entries(report)) {
       const text = JSON.stringify(value);
       if (text !== this.#ownReport.get(part)) this.#unsentParts.add(part);
       this.#ownReport.set(part, text);
     }
+  }
+
+  override async sync(): Promise<boolean> {
+    if (!this.#inTouch) return false;
+    const beat = this.#beats.request().then(() => this.#answered);
+    return (await within(this.#config.timeout + LEAST_GAP_MS, beat)) === true;
   }
 
   override record(rebalance: Rebalance): void {
@@ -94,127 +117,108 @@ export class RedisState extends MemoryState<CachedPins> {
   }
 
   override async close(): Promise<void> {
-    clearInterval(this.#timer);
+    for (const timer of this.#timers) clearInterval(timer);
     this.#leaving = true;
-    if (this.up) await within(START_WAIT_MS, this.#beats.request());
+    if (this.#inTouch) await within(START_WAIT_MS, this.#beats.request());
     this.#link.close();
   }
 
-  protected override createPins(pool: string, config: PinConfig): CachedPins {
-    const link = this.#link;
-    const pins: CachedPins = new CachedPins(config, {
-      get available(): boolean {
-        return link.up;
-      },
-      send: (requests) =>
-        link.run(requests.length, (client) =>
-          Promise.all(requests.map((one) => this.#pin(client, pool, one, backendTtl(pins.ttl)))),
-        ),
+  protected override createPins(pool: string, config: PinConfig): RedisPins {
+    return new RedisPins(config, this.#link, pool, (digest, id, movedAt) => {
+      if (this.#unsentMoves.length < MOVES.waiting) this.#unsentMoves.push([pool, encodeDigest(digest), id, movedAt]);
     });
-    return pins;
-  }
-
-  async #pin(client: Client, pool: string, [digest, id, over]: PinRequest, ttl: number): Promise<string> {
-    const key = pinKey(this.#prefix, pool, digest);
-    this.#unanswered.add(key);
-    const from = over === true ? '*' : over === undefined ? '' : `=${over}`;
-    try {
-      const [holder, taken] = await client.pin(key, id, ttl, from);
-      if (taken === 1 && this.#unsentMoves.length < MAX_MOVES) this.#unsentMoves.push([pool, encodeDigest(digest), id]);
-      return upstreamId.safeParse(holder).data ?? id;
-    } catch (error) {
-      this.#failedKey = key;
-      throw error;
-    } finally {
-      this.#unanswered.delete(key);
-    }
   }
 
   async #beat(): Promise<void> {
-    const link = this.#link;
-    const [history, moves] = [this.#unsentHistory, this.#unsentMoves];
+    const early = this.#beatAt + LEAST_GAP_MS - performance.now();
+    if (early > 0) await sleep(early);
+    this.#beatAt = performance.now();
+    const [history, moves] = [this.#unsentHistory, this.#unsentMoves.slice(0, MOVES.perBeat)];
+    const batch = { by: this.id, moves: moves.map((move) => move.slice(0, 3)), at: moves.map((move) => move[3]) };
     const beat: Beat = {
       id: this.id,
-      epoch: this.#epoch,
-      version: this.#version,
+      ...this.#read,
       newEpoch: randomUUID(),
       reports: [...this.#unsentParts].map((part) => [part, this.#ownReport.get(part) as string]),
       drains: [...this.#unsentDrains],
       history: history.map((entry) => [entry.pool, entry.to, JSON.stringify(entry)]),
-      moves: moves.length > 0 ? [JSON.stringify({ by: this.id, moves })] : [],
+      moves: moves.length > 0 ? [JSON.stringify(batch)] : [],
       leaving: this.#leaving,
     };
-    this.#unsentMoves = [];
-    const keys = fleetKeys(this.#prefix);
-    const wasUp = link.up;
-    const suspect = wasUp ? undefined : (this.#unanswered.values().next().value ?? this.#failedKey);
-    const answer = await link.run(1, async (client) => {
-      if (suspect !== undefined) await client.exists(suspect);
-      return heartbeatAnswer.parse(await client.heartbeat(...keys, JSON.stringify(beat)));
-    });
-    if (answer === undefined) {
+    const probeKey = this.#keys.at(-1) as string;
+    const answer = await this.#link.run(probeKey, async (client) =>
+      heartbeatAnswer.parse(await client.heartbeat(...this.#keys, JSON.stringify(beat))),
+    );
+    if (answer?.refusal) this.#link.refused(probeKey, answer.refusal);
+    this.#answered = answer?.written === true;
+    if (answer?.written) {
+      for (const [part, text] of beat.reports) if (this.#ownReport.get(part) === text) this.#unsentParts.delete(part);
+      for (const [key, value] of beat.drains) if (this.#unsentDrains.get(key) === value) this.#unsentDrains.delete(key);
+      this.#unsentHistory = this.#unsentHistory.filter((entry) => !history.includes(entry));
+      this.#unsentMoves.splice(0, moves.length);
+      this.#onAnswer(answer, answer.epoch === beat.newEpoch);
+    } else {
       // The beat may still run, and its answer may be the only one to say that this instance's report was dropped.
       this.#resendReport();
-      this.#unsentMoves = [...moves, ...this.#unsentMoves].slice(-MAX_MOVES);
-      if (!link.up && this.others.size > 0) this.#setOthers([], true);
+      // What can only be read may be old, but it is better than nothing.
+      if (answer !== undefined && this.#read.epoch === '') this.#take(answer);
+      if (answer !== undefined || !this.#link.reaches(probeKey)) this.#loseTouch();
+    }
+    this.#mendPins();
+  }
+
+  #onAnswer(answer: HeartbeatAnswer, beganEpoch: boolean): void {
+    const lost = !answer.known && this.#read.epoch !== '';
+    if (lost) {
+      // Every instance puts back the drains that it knows; the first to notice, the history too.
+      for (const key of this.drains) if (!this.#unsentDrains.has(key)) this.#unsentDrains.set(key, true);
+      const kept = new Set(answer.history.map((text) => JSON.stringify(parseStored(storedRebalance, text))));
+      const missing = beganEpoch ? this.#sharedHistory.filter((entry) => !kept.has(JSON.stringify(entry))) : [];
+      this.#unsentHistory = [...missing.reverse(), ...this.#unsentHistory].slice(-MAX_HISTORY);
+      this.#damage = 'lost';
+    }
+    if (lost || (!this.#inTouch && this.#damage !== 'start')) this.#instances.regroup();
+    this.#inTouch = true;
+    this.#take(answer);
+    this.#endOrphanDrains();
+  }
+
+  #loseTouch(): void {
+    this.#inTouch = false;
+    this.#orphans.reset();
+    if (this.#damage === 'start') this.#damage = 'missed';
+    this.#publish(this.#instances.loseTouch());
+  }
+
+  #mendPins(): void {
+    if (!this.up) {
+      // The heartbeat knows only its own node's data.
+      if (this.#damage === 'none') this.#damage = this.#config.cluster ? 'lost' : 'missed';
       return;
     }
-
-    for (const [part, text] of beat.reports) if (this.#ownReport.get(part) === text) this.#unsentParts.delete(part);
-    for (const [key, value] of beat.drains) if (this.#unsentDrains.get(key) === value) this.#unsentDrains.delete(key);
-    this.#unsentHistory = this.#unsentHistory.filter((entry) => !history.includes(entry));
-    const lost = !answer.known && this.#epoch !== '';
-    // A beat that was already on its way when pins began to fail says nothing about them.
-    if (!wasUp) {
-      link.markUp();
-      this.#failedKey = undefined;
-    }
-    if (lost) this.#restore(answer.epoch === beat.newEpoch);
-    if (lost || !wasUp) {
-      this.#bridged = new Set(this.others.keys());
-      this.#regroupedAt = performance.now() + REGROUP_MS;
-      for (const pins of this.pools.values()) void pins.resync(lost);
-    }
-    this.#take(answer);
+    if (this.#damage === 'none') return;
+    this.#link.markUp();
+    for (const pins of this.pools.values()) void pins.resync(this.#damage === 'lost');
+    this.#damage = 'none';
   }
 
   #resendReport(): void {
     for (const part of this.#ownReport.keys()) this.#unsentParts.add(part);
   }
 
-  /** Redis has lost its data. Every instance puts back the drains that it knows; the first to notice, the history too. */
-  #restore(first: boolean): void {
-    for (const key of this.drains) if (!this.#unsentDrains.has(key)) this.#unsentDrains.set(key, true);
-    if (first) this.#unsentHistory = [...this.#sharedHistory.toReversed(), ...this.#unsentHistory].slice(-MAX_HISTORY);
-  }
-
-  #take({ epoch, version, known, wasAbsent, alive, reports, drains, history, moves }: HeartbeatAnswer): void {
-    this.#epoch = epoch;
-    this.#version = version;
+  #take(answer: HeartbeatAnswer): void {
+    const { epoch, version, known, wasAbsent, drains, history, moves, past } = answer;
+    this.#read = { epoch, version, readAt: past.now };
     if (wasAbsent || !known) this.#resendReport();
 
     const entries = history.flatMap((text) => parseStored(storedRebalance, text) ?? []).reverse();
     this.#sharedHistory = [...entries, ...(known ? this.#sharedHistory : [])].slice(0, MAX_HISTORY);
     this.#mergeHistory();
     for (const batch of moves.flatMap((text) => parseStored(storedMoves, text) ?? [])) {
-      for (const [pool, digest, id] of batch.moves) this.pools.get(pool)?.moved(digest, id);
+      for (const [index, [pool, digest, id]] of batch.moves.entries())
+        this.pools.get(pool)?.hear(digest, id, batch.at?.[index]);
     }
-
-    let changed = this.#takeDrains(drains);
-    for (const [name, text] of reports) {
-      const [id, part] = name.split(' ');
-      if (id === this.id || (part !== 'votes' && part !== 'state')) continue;
-      const value = parseStored<unknown[]>(REPORT_PARTS[part], text) ?? [];
-      this.#reports.set(id, { votes: [], state: [], ...this.#reports.get(id), [part]: value });
-      changed ||= part === 'votes';
-    }
-    const live = new Set(alive.filter((id) => /^[\w.-]{1,300}$/.test(id)));
-    const regrouping = performance.now() < this.#regroupedAt;
-    for (const id of this.#reports.keys()) {
-      if (!live.has(id) && !(regrouping && this.#bridged.has(id))) this.#reports.delete(id);
-    }
-    this.#setOthers([...this.#reports], changed);
-    if (!regrouping) this.#dropOrphans();
+    this.#publish([this.#takeDrains(drains), this.#instances.take(answer)].includes(true));
   }
 
   #takeDrains(stored: readonly string[]): boolean {
@@ -228,19 +232,15 @@ export class RedisState extends MemoryState<CachedPins> {
     return changed;
   }
 
-  #setOthers(others: [string, Report][], changed: boolean): void {
-    const before = this.others.size;
-    this.others = new Map(others);
-    if (changed || before !== others.length) this.onChange();
+  #publish(changed: boolean): void {
+    ({ others: this.others, publishers: this.publishers, past: this.past } = this.#instances);
+    if (changed) this.onChange();
   }
 
-  #dropOrphans(): void {
-    for (const [key, [pool, id]] of this.#orphans) {
-      const votes = [...this.others.values()].flatMap((report) => report.votes).filter((one) => one.pool === pool);
-      if (votes.some(({ up, down, unchecked }) => [up, down, unchecked].some((ids) => ids.includes(id)))) continue;
-      this.#orphans.delete(key);
-      this.#unsentDrains.set(key, false);
-    }
+  #endOrphanDrains(): void {
+    if (this.#ownVotes === undefined) return;
+    const votes = [...this.#ownVotes, ...[...this.others.values()].flatMap((report) => report.votes)];
+    for (const key of this.#orphans.review(this.drains, votes)) this.#unsentDrains.set(key, false);
   }
 
   /** What has not reached Redis yet is shown too, unless another instance has already reported it. */

@@ -1,0 +1,112 @@
+import type { Address } from '../config/address.js';
+import type { HealthConfig, PoolConfig } from '../config/pool-schema.js';
+import { withTls } from '../config/tls-schema.js';
+import { placeOf } from '../net/contact.js';
+import { MAX_MEMBERS } from '../placement/algorithms.js';
+import type { GuestView } from '../routing/view.js';
+import { onSameHost } from '../state/memory-state.js';
+import type { Published, State } from '../state/state.js';
+import { Health } from './health.js';
+import type { Inheritance } from './inheritance.js';
+import { addressOf, isSameServer, type Polls, upstreamsIn } from './votes.js';
+
+/** For a pool with no checks, where a holder is given up after 30 s without a connection. */
+const SILENCE = { interval: 2000, timeout: 1000, rise: 1, fall: 10 } as HealthConfig;
+const LOCAL = /^(?:unix:|(?:https:\/\/)?(?:127\.[\d.]+|localhost|\[::1\]):)/;
+
+interface Guest {
+  readonly server: Published;
+  readonly health: Health;
+}
+
+/**
+ * The upstreams that other instances have and this one lacks, or has at another address. The verdict on one is theirs.
+ * Only while they give none does this instance check it.
+ */
+export class Guests {
+  #guests = new Map<string, Guest>();
+  #described = '[]';
+  readonly #inheritance: Inheritance;
+  readonly #onChange: () => void;
+
+  constructor(
+    readonly pool: string,
+    readonly state: State,
+    inheritance: Inheritance,
+    onChange: () => void,
+  ) {
+    this.#inheritance = inheritance;
+    this.#onChange = onChange;
+  }
+
+  get view(): GuestView[] {
+    return [...this.#guests].map(([id, { health }]) => ({ id, address: health.address, healthy: health.up }));
+  }
+
+  /** `own` gives this instance's upstream of an id. Returns whether the view has changed. */
+  update(config: PoolConfig, own: (id: string) => Published | undefined, polls: Polls): boolean {
+    const isUp = (server: Published): boolean | undefined => {
+      const poll = config.health ? polls.on(server) : undefined;
+      return poll && poll.up >= poll.down;
+    };
+    const chosen = new Map<string, Published>();
+    for (const server of config.affinity ? this.#offered(config) : []) {
+      const [member, rival] = [own(server.id), chosen.get(server.id)];
+      if (member !== undefined && isSameServer(member, server)) continue;
+      const better = rival && !isSameServer(rival, server) && isUp(rival) === false;
+      if (better || (rival === undefined && chosen.size < MAX_MEMBERS)) chosen.set(server.id, server);
+    }
+    const old = this.#guests;
+    this.#guests = new Map();
+    for (const [id, server] of chosen) {
+      const bare = addressOf(server);
+      if (bare === undefined) continue;
+      const { address } = withTls({ address: bare }, config.tls);
+      const known = old.get(id);
+      const health = known && isSameServer(known.server, server) ? known.health : this.#welcome(address);
+      const verdict = isUp(server);
+      health.configure(address, verdict === undefined && (config.health || SILENCE), this.#guests.size);
+      health.up = verdict ?? health.up;
+      this.#guests.set(id, { server, health });
+    }
+    for (const [id, { health }] of old) if (this.#guests.get(id)?.health !== health) health.stop();
+    return this.#isNews();
+  }
+
+  /** A request was refused. Returns whether that was by a guest that has left DNS, which is then given up. */
+  onRefusal(id: string, place: string): boolean {
+    const guest = this.#guests.get(id);
+    if (guest?.server.dns !== 'departed' || placeOf(guest.health.address) !== place) return false;
+    this.#inheritance.giveUp(guest.server);
+    return true;
+  }
+
+  close(): void {
+    for (const { health } of this.#guests.values()) health.stop();
+  }
+
+  #offered(config: PoolConfig): Published[] {
+    const { pool, state } = this;
+    const published = [...state.publishers].flatMap(([name, report]) => {
+      // A local address means something else on another machine.
+      const near = onSameHost(name, state.id);
+      return upstreamsIn(report, pool).filter(({ address }) => near || !LOCAL.test(address));
+    });
+    const gone = new Set(
+      [...this.#inheritance.gone, ...published.filter(({ dns }) => dns === 'gone')].map(({ id }) => id),
+    );
+    const isThere = ({ id, dns }: Published): boolean => dns !== 'gone' && (dns !== 'departed' || !gone.has(id));
+    return [...published.filter(isThere), ...this.#inheritance.departed(config)];
+  }
+
+  /** Others are using it, so it starts out well. */
+  #welcome(address: Address): Health {
+    return new Health(address, false, 0, () => this.#isNews() && this.#onChange());
+  }
+
+  #isNews(): boolean {
+    const before = this.#described;
+    this.#described = JSON.stringify(this.view);
+    return before !== this.#described;
+  }
+}
