@@ -49,7 +49,7 @@ export async function startProxy(configOrFile: ConfigOrFile, options: ProxyOptio
   const config = await source.read();
   const workers = workerCount(config.workers);
   const log = options.log ?? createLog(config.log.level);
-  const controller = new Controller(await openState(config.redis, log), log);
+  const controller = new Controller(await openState(config.redis, log, config.state?.file), log);
   source.warn(controller, log);
   const plane: DataPlane = workers > 1 ? new Workers(workers, controller, log) : new Relay(controller.router, log);
   const registry = createRegistry(async (refresh) => ({

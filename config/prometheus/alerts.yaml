@@ -78,6 +78,15 @@ groups:
           summary: Redis does not answer {{ $value }} instance(s).
           action: Requests are still served, but instances share no state. Check Redis, its credentials and the network.
 
+      - alert: RingwayStateFileDown
+        expr: count by (namespace, job) (ringway_state_file_up == 0)
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: The state file of {{ $value }} instance(s) cannot be written.
+          action: Requests are still served, but a restart would lose new pins and drains. Make room on the disk, and read the cause in the log.
+
       - alert: RingwayShortage
         expr: count by (namespace, job, resource) (increase(ringway_shortages_total[5m]) > 0)
         labels:

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { deserialize } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { shortageIn } from '../resources/shortage.js';
@@ -53,6 +53,7 @@ export async function loadFile(
   const apart = busy && !validate && text.length > LARGE_FILE;
   const { config, lines } =
     (apart && (await parseInThread(text, file, env))) || parseFile(text, file, env, { validate });
+  if (config.state) config.state.file = resolve(dirname(file), config.state.file);
   const problems = await readPemFiles(config, dirname(file), onFile);
   if (problems.length > 0) throw located(new ConfigError(file, problems), lines);
   return { config, warnings: findWarnings(config, machineWarnings, { file, lines }) };
@@ -64,6 +65,7 @@ export async function loadObject(
   { validate = validateConfig, machineWarnings, onFile }: LoadOptions = {},
 ): Promise<Loaded> {
   const config = validate(data, 'config');
+  if (config.state) config.state.file = resolve(config.state.file);
   const problems = await readPemFiles(config, '.', onFile);
   if (problems.length > 0) throw new ConfigError('config', problems);
   return { config, warnings: findWarnings(config, machineWarnings) };

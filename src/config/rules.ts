@@ -13,6 +13,8 @@ export function crossCheck(config: Config): Problem[] {
   checkListeners(config, refuse);
   checkRoutes(config, refuse);
   checkCookieNames(config, refuse);
+  if (config.state && config.redis)
+    refuse(['state', 'file'], 'cannot be used with "redis", which keeps the state itself; remove one of them');
   for (const [name, pool] of Object.entries(config.pools)) {
     const inPool: Refuse = (path, message) => refuse(['pools', name, ...path], message);
     if (!/^[a-z\d][\w.-]{0,62}$/i.test(name))

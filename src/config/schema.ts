@@ -58,6 +58,12 @@ const shutdown = section({
   grace: duration('0').prefault('30s').describe('How long open exchanges then have to finish.'),
 });
 
+const state = section({
+  file: matching(/^(?!~\/)\P{Cc}{1,4096}$/u, 'a path, written without "~"').describe(
+    "Where the state is kept. It becomes a folder. A relative path starts at the config file's folder.",
+  ),
+});
+
 const workers = scalar('a number or auto', (text) => {
   if (text.toLowerCase() === 'auto') return 'auto' as const;
   if (/^[1-9]\d*$/.test(text) && Number(text) <= 256) return Number(text);
@@ -70,6 +76,7 @@ export const configSchema = section({
   log: log.prefault({}).describe('JSON lines on standard output.'),
   workers: workers.prefault(1).describe('Processes that relay: a number, or auto for one on each usable core.'),
   redis: redisSchema.optional().describe('Shares pins, drains and health with other instances.'),
+  state: state.optional().describe('Keeps the pins, drains and history of one instance across restarts.'),
   dns: dnsSchema.prefault({}).describe('How names are looked up.'),
   trustedProxies: z
     .array(scalar('an address or a range', parseSubnet))

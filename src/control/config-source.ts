@@ -17,6 +17,7 @@ const NEED_RESTART: [Path, (config: Config) => unknown][] = [
   [['listen'], ({ listen }) => listen.map(({ address }) => address)],
   [['admin', 'listen'], ({ admin }) => (admin ? admin.listen : false)],
   [['workers'], ({ workers }) => workers],
+  [['state'], ({ state }) => state],
   // Its certificates are left out, or their renewal would block every reload until a restart.
   [['redis'], ({ redis }) => redis && { ...redis, tls: redis.tls && [redis.tls.serverName, redis.tls.verify] }],
 ];

@@ -23,6 +23,7 @@ export interface Observed {
   }[];
   readonly reloads: Readonly<Record<string, number>>;
   readonly redisUp?: boolean;
+  readonly stateFileUp?: boolean;
   readonly incidents?: Incidents;
   readonly plane?: { readonly counters: Counters; readonly serving: number; readonly restarts?: number };
 }
@@ -151,6 +152,8 @@ const DEFINITIONS: Definition[] = [
     ({ plane }, emit) => plane && emit({}, plane.restarts ?? 0)],
   ['redis_up', 'gauge', '1 if Redis answers.',
     ({ redisUp }, emit) => redisUp === undefined || emit({}, Number(redisUp))],
+  ['state_file_up', 'gauge', '1 if the state file can be written.',
+    ({ stateFileUp }, emit) => stateFileUp === undefined || emit({}, Number(stateFileUp))],
   ['refused_requests_total', 'counter', 'Requests refused before they reached a pool.', refusals],
   ['shortages_total', 'counter', 'Connections, requests and log lines given up for lack of a resource.', shortages],
   ['tls_handshake_failures_total', 'counter', 'TLS handshakes that failed.', handshakes],

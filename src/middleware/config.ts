@@ -9,7 +9,7 @@ export type MiddlewareConfig = Omit<ConfigInput, 'listen' | 'admin' | 'limits' |
 };
 
 // A setting that is missing from these lists is refused, so that a new one is never silently ignored.
-const TOP = ['listen', 'log', 'trustedProxies', 'via', 'redis', 'dns', 'routes', 'pools'];
+const TOP = ['listen', 'log', 'trustedProxies', 'via', 'redis', 'state', 'dns', 'routes', 'pools'];
 const POOL = [
   ...['key', 'missingKey', 'algorithm', 'vnodes', 'tableSize', 'upstreams', 'discover', 'tls', 'activeKeys'],
   ...['health', 'flapping', 'allDown', 'retries', 'timeouts', 'affinity', 'slowStart', 'loadFactor'],

@@ -41,7 +41,7 @@ export function createMiddleware(config: string | MiddlewareConfig, options: Mid
 
   const ready = source.read().then(async (first) => {
     if (!options.log) log.level = first.log.level;
-    controller = new Controller(await openState(first.redis, log), log);
+    controller = new Controller(await openState(first.redis, log, first.state?.file), log);
     plane.router = controller.router;
     source.warn(controller, log);
     await controller.apply(first);

@@ -11,6 +11,8 @@ const CHAIN = 8;
 const STRIDE = 9;
 
 const MAX_NAMES = 20_000;
+/** What `words` returns. */
+const WORDS = new Int32Array(4);
 /** Times are kept in 32 bits, in units of this many milliseconds. */
 const UNIT_MS = 50;
 
@@ -20,6 +22,8 @@ const UNIT_MS = 50;
  */
 export class PinTable {
   evictions = 0;
+  /** Called before an entry, live or not, is given to another key. */
+  onReuse: ((entry: number) => void) | undefined;
   readonly #entries: Int32Array;
   readonly #buckets: Int32Array;
   readonly #holders: string[] = [''];
@@ -94,6 +98,48 @@ export class PinTable {
     }
   }
 
+  /** Entries are numbered from 1 to this. Some may hold pins that have expired. */
+  get entries(): number {
+    return this.#holders.length - 1;
+  }
+
+  /** By `clock`, and rounded up. */
+  usedAt(entry: number): number {
+    return this.#entries[entry * STRIDE + USED] * UNIT_MS;
+  }
+
+  /** Tells which entries are live as of now, without reading the clock for each. */
+  liveness(): (entry: number) => boolean {
+    const oldest = (this.#now() - 1) * UNIT_MS - this.ttl;
+    return (entry) => this.usedAt(entry) >= oldest;
+  }
+
+  /** The entry's digest as four little-endian words. The next call overwrites them. */
+  words(entry: number): Int32Array {
+    for (let word = 0; word < 4; word++) WORDS[word] = this.#entries[entry * STRIDE + word];
+    return WORDS;
+  }
+
+  /** The entry with these words, live or not, or 0. */
+  entryOf(words: Int32Array): number {
+    const entries = this.#entries;
+    let entry = this.#buckets[this.#bucketOf(words[0], words[1])];
+    while (entry !== 0 && words.some((word, at) => word !== entries[entry * STRIDE + at]))
+      entry = entries[entry * STRIDE + CHAIN];
+    return entry;
+  }
+
+  /** Adds a stored pin as the newest, from the words at `from`. The table must have room, and lack its digest. */
+  restore(words: Int32Array, from: number, id: string, usedAt: number): number {
+    const entry = this.#holders.push('') - 1;
+    for (let word = 0; word < 4; word++) this.#entries[entry * STRIDE + word] = words[from + word];
+    this.#entries[entry * STRIDE + USED] = Math.ceil(usedAt / UNIT_MS);
+    this.#chain(entry);
+    this.#makeNewest(entry);
+    this.rename(entry, id);
+    return entry;
+  }
+
   /** A table of another capacity with the same pins, as far as they fit. */
   resized(capacity: number): PinTable {
     const table = new PinTable(capacity, this.ttl, this.clock);
@@ -143,15 +189,21 @@ export class PinTable {
       this.#makeNewest(entry);
     } else {
       if (live) this.evictions++;
+      this.onReuse?.(entry);
       this.#unchain(entry);
     }
     const at = entry * STRIDE;
     for (let word = 0; word < 4; word++) entries[at + word] = wordOf(digest, word);
-    const bucket = this.#bucketOf(entries[at], entries[at + 1]);
     entries[at + SHARED] = 0;
-    entries[at + CHAIN] = this.#buckets[bucket];
-    this.#buckets[bucket] = entry;
+    this.#chain(entry);
     return entry;
+  }
+
+  #chain(entry: number): void {
+    const at = entry * STRIDE;
+    const bucket = this.#bucketOf(this.#entries[at], this.#entries[at + 1]);
+    this.#entries[at + CHAIN] = this.#buckets[bucket];
+    this.#buckets[bucket] = entry;
   }
 
   #unchain(entry: number): void {

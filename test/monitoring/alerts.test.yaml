@@ -131,6 +131,20 @@ tests:
               action: Read the cause in the `reload failed` log line and fix the file, since an instance may not start from it.
       - { eval_time: 60m, alertname: RingwayReloadFailed }
 
+  - name: a state file unwritable for a moment, then for good
+    interval: 1m
+    input_series:
+      - { series: 'ringway_state_file_up{job="r", instance="1"}', values: 1 0 1 0x5 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: RingwayStateFileDown }
+      - eval_time: 4m
+        alertname: RingwayStateFileDown
+        exp_alerts:
+          - exp_labels: { severity: warning, job: r }
+            exp_annotations:
+              summary: The state file of 1 instance(s) cannot be written.
+              action: Requests are still served, but a restart would lose new pins and drains. Make room on the disk, and read the cause in the log.
+
   - name: Redis lost for a moment, then for good
     interval: 1m
     input_series:

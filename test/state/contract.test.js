@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { keys } from '../support/client.js';
 import { startCluster, startRedis } from '../support/redis.js';
 import { describeWith } from '../support/tools.js';
+import { newPath, openFile } from './files.js';
 import { digest, open, PINS, rebalance, votes } from './states.js';
 
 const key = digest('key');
@@ -111,6 +112,7 @@ function sharedContract(newFleet) {
 }
 
 describe('the memory store', () => contract(() => open()));
+describe('the file store', () => contract(() => openFile(newPath())));
 
 for (const [name, start] of Object.entries({ 'one server': startRedis, 'a Cluster of three': startCluster })) {
   describeWith(['redis-server'], `the Redis store on ${name}`, () => {
