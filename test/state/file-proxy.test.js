@@ -46,7 +46,7 @@ it.for([1, 2])('pins, a drain and the history outlast kill -9, with %i worker(s)
   expect(new Set(await owners(second.port, keys(60)))).toEqual(new Set(['b', 'c']));
   expect(
     (await request(second.adminPort, { path: '/api/status', headers: { authorization: `Bearer ${TOKEN}` } })).body,
-  ).toContain('"reason":"drain"');
+  ).toContain('"reason":"admin"');
   expect(await second.metric('state_file_up')).toBe(1);
   const refusal = { code: 1, stderr: expect.stringContaining(`cannot use ${path}: another instance is using it`) };
   expect(await ringway(['serve', '-c', second.file])).toMatchObject(refusal);
