@@ -65,6 +65,8 @@ describe('a full disk', () => {
 
   it('does not prevent a start, which knows that something is missing', async ({ skip }) => {
     let { disk, state, before } = await filled(skip);
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 10_000 });
+    onTestFinished(() => vi.useRealTimers());
     for (let starts = 0; starts < 3; starts++) {
       await state.close();
       disk.fill();
@@ -105,6 +107,26 @@ it('a disk that hangs holds nobody up for long, and gets everything when it wake
   const later = await restart(state);
   expect([missing(later, all.slice(-1000), 'a', config), later.isDrained('app', 'a')]).toEqual([0, true]);
   expect(state.logged).toEqual([FAILED, MENDED]);
+});
+
+it('a write that keeps failing does not grow, and does not undo what came after it', async () => {
+  const state = await openFile(newPath());
+  const sizes = new Set();
+  const failing = vi.spyOn(Store.prototype, 'write').mockImplementation(async (batch) => {
+    sizes.add(batch.size);
+    state.announce({ votes: votes(['new']) });
+    throw new Error('I/O error');
+  });
+  onTestFinished(() => failing.mockRestore());
+  state.announce({ votes: votes(['old']) });
+  for (const one of digests(5)) {
+    state.pins('app', PINS).put(one, 'a');
+    expect(await state.sync()).toBe(false);
+  }
+  expect(sizes.size).toBe(1);
+  failing.mockRestore();
+  const later = await restart(state);
+  expect([later.past.former[0].report.votes, missing(later, digests(5), 'a')]).toEqual([votes(['new']), 0]);
 });
 
 it('LevelDB is opened again now and then, or its manifest would grow with every compaction', async () => {

@@ -90,6 +90,29 @@ describe('pins', () => {
     expect(short.pins('app', { ...PINS, ttl: 1000 }).peek(all[5])).toBeUndefined();
   });
 
+  it('are all written by a stop, however many wait', async () => {
+    const [state, all, config] = [await openFile(newPath()), digests(20_000), { ...PINS, max: 20_000 }];
+    for (const one of all) state.pins('app', config).put(one, 'a');
+    const pins = (await restart(state)).pins('app', config);
+    expect(all.filter((one) => pins.peek(one) !== 'a')).toHaveLength(0);
+  });
+
+  it('stay evicted, with no rewrite, even if their record is newer than that of a live one', async () => {
+    const pass = stopClocks();
+    const [state, [live, evicted, last], config] = [await openFile(newPath()), digests(3), { ...PINS, max: 2 }];
+    const pins = state.pins('app', config);
+    for (const one of [live, evicted]) {
+      pins.put(one, 'a');
+      await state.sync();
+      pass(1000);
+    }
+    pins.peek(live);
+    pins.put(last, 'a');
+    expect(pins.needsRewrite).toBe(false);
+    const loaded = (await restart(state)).pins('app', config);
+    expect([live, evicted, last].map((one) => loaded.peek(one))).toEqual(['a', undefined, 'a']);
+  });
+
   it('go with their pool, but not before the pools are known', async () => {
     let state = await openFile(newPath());
     for (const pool of ['kept', 'unasked', 'removed']) state.pins(pool, PINS).put(key, 'a');
