@@ -1,12 +1,16 @@
-// Runs mixed traffic through faults and reloads, and checks every outcome. Linux only; all traffic stays on loopback.
+// Runs mixed traffic through faults and reloads, then a fleet's sessions through its own, and checks every outcome.
+// Linux only; all traffic stays on loopback.
 import { existsSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { InvalidArgumentError, program } from 'commander';
+import { InvalidArgumentError, Option, program } from 'commander';
 import { formatReport } from './chaos/report.js';
 import { run } from './chaos/run.js';
 import { wholeNumber } from './options.js';
 import { describeMachine } from './output.js';
+import { runSeeds } from './sessions/campaign.js';
+import { formatProgress, formatSummary, summarize } from './sessions/report.js';
 
 function build(path) {
   if (!existsSync(resolve(path, 'index.js'))) throw new InvalidArgumentError('There is no index.js in it.');
@@ -15,11 +19,16 @@ function build(path) {
 
 const options = program
   .description(
-    'Sends mixed traffic while upstreams are killed and frozen, descriptors run out and the config is reloaded.',
+    'Sends mixed traffic while upstreams are killed and frozen, descriptors run out and the config is reloaded. ' +
+      'Then checks that a fleet keeps its sessions through changes, restarts and faults of Redis.',
   )
+  .addOption(new Option('--only <part>', 'run one of the two').choices(['traffic', 'sessions']))
   .option('--seconds <count>', 'length of the traffic', wholeNumber, 60)
   .option('--seed <text>', 'decides the requests, the faults and the configs', '1')
-  .option('--workers <count>', 'processes that relay', wholeNumber, 1)
+  .option('--workers <count>', 'processes that relay the traffic', wholeNumber, 1)
+  .option('--seeds <count>', 'how many seeds the session checker runs, from --seed on', wholeNumber, 4)
+  .option('--parallel <count>', 'how many of them run at once', wholeNumber, 2 * availableParallelism())
+  .option('--logs <folder>', "keep each seed's logs, configs and history there", (path) => resolve(path))
   .option('--dist <path>', 'the build to run', build, fileURLToPath(new URL('../dist', import.meta.url)))
   .option('--json', 'print JSON')
   .parse()
@@ -29,10 +38,21 @@ const options = program
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 try {
-  const { seed, seconds, workers } = options;
-  const report = { machine: describeMachine(), seed, seconds, workers, ...(await run(options)) };
-  console.log(options.json ? JSON.stringify(report, null, 2) : formatReport(report));
-  process.exitCode = Object.values(report.checks).some(({ count }) => count > 0) ? 1 : 0;
+  const { only, seed, seconds, workers, json } = options;
+  const report = { machine: describeMachine(), seed };
+  if (only !== 'sessions') {
+    Object.assign(report, { seconds, workers }, await run(options));
+    if (!json) console.log(`${formatReport(report)}${only ? '' : '\n'}`);
+    if (Object.values(report.checks).some(({ count }) => count > 0)) process.exitCode = 1;
+  }
+  if (only !== 'traffic') {
+    if (!json) console.log(`${report.machine}; sessions, from seed ${seed}\n`);
+    const onResult = json ? undefined : (result) => console.log(formatProgress(result));
+    report.sessions = summarize(await runSeeds(options, onResult));
+    if (!json) console.log(`\n${formatSummary(report.sessions)}`);
+    if (!report.sessions.passed) process.exitCode = 1;
+  }
+  if (json) console.log(JSON.stringify(report, null, 2));
 } catch (error) {
   console.error(`The run failed: ${error.message}`);
   process.exit(1);

@@ -10,7 +10,9 @@ const MOST_MS = 360_000;
 
 describeWith(['openssl', 'prlimit'], 'a short chaos run', () => {
   it.runIf(process.platform === 'linux')('keeps every claim', { timeout: MOST_MS }, async () => {
-    const run = startProcess(process.execPath, [CHAOS, '--seconds', '12', '--json'], { stopSignal: 'SIGTERM' });
+    const run = startProcess(process.execPath, [CHAOS, '--only', 'traffic', '--seconds', '12', '--json'], {
+      stopSignal: 'SIGTERM',
+    });
     const code = await run.exited;
     expect(run.stderr).toBe('');
     const unbroken = Object.fromEntries(Object.keys(CLAIMS).map((name) => [name, { count: 0, examples: [] }]));

@@ -1,0 +1,102 @@
+// Follows one session from request to request.
+import { during, SPREAD_MS } from './history.js';
+import { whyGone, whyUnknown } from './holders.js';
+import { whyBlind, writtenBackBy } from './redis.js';
+
+/**
+ * Gives a step for each request: { request, kind, holder: the one before it }.
+ * `kind` is failed, first, held, standIn, moved (with `gone`), excused (with `excuse`), lost or returned.
+ * `counts` is 1 if the instance must count a move. `doubt` says why it may or may not. `exposed` says that a loss would
+ * have been excused, and `hasFormer` that the session had somewhere to return to.
+ */
+export function follow(history, session) {
+  const trail = new Trail(history, session.pool);
+  return session.requests.map((request) => ({ request, holder: trail.holder, counts: 0, ...trail.take(request) }));
+}
+
+class Trail {
+  holder;
+  #history;
+  #pool;
+  #pin;
+  #former = new Set();
+  /** The holders that different instances have for the key, and when they must agree. */
+  #split;
+  /** What may have moved the session since its last answer, unseen. */
+  #unseen;
+
+  constructor(history, pool) {
+    this.#history = history;
+    this.#pool = pool;
+  }
+
+  take(request) {
+    if (this.holder === undefined) {
+      if (request.status !== 200) return { kind: 'failed' };
+      this.#settle(request);
+      return { kind: 'first' };
+    }
+    const history = this.#history;
+    const gone = whyGone(history, this.#pool, this.holder, request);
+    const blind = history.pools[this.#pool].pinned ? whyBlind(history, this.#pin, request) : undefined;
+    const excuse = blind ?? whyUnknown(history, this.holder, request);
+    const step = { exposed: excuse !== undefined, hasFormer: this.#former.size > 0 };
+    // The instance may go by an older pin, and count a move from there.
+    if ((blind || this.#split) && (gone || [...this.#former].some((id) => whyGone(history, this.#pool, id, request))))
+      step.doubt = 'blind';
+
+    if (request.status !== 200 || this.#isStandIn(request)) {
+      if (gone || excuse) this.#unseen = { gone, excuse };
+      if (gone || (excuse && !blind)) step.doubt ??= 'unanswered';
+      return { ...step, kind: request.status === 200 ? 'standIn' : 'failed' };
+    }
+    Object.assign(step, this.#verdict(request, gone, excuse));
+    if (step.kind !== 'held' && this.#unseen) step.doubt ??= 'unanswered';
+    if (step.doubt) step.counts = 0;
+    this.#noteSplit(request, step);
+    this.#settle(request);
+    return step;
+  }
+
+  #verdict({ upstream }, goneNow, excuseNow) {
+    if (upstream === this.holder) return { kind: 'held' };
+    const gone = goneNow ?? this.#unseen?.gone;
+    if (gone) return { kind: 'moved', gone, counts: 1 };
+    const excuse = this.#split?.holders.has(upstream) ? 'pinSplit' : (excuseNow ?? this.#unseen?.excuse);
+    // An instance that lacks the pin cannot know that it has moved anything.
+    if (excuse) return { kind: 'excused', excuse, counts: excuse.startsWith('pin') ? 0 : 1 };
+    return { kind: this.#former.has(upstream) ? 'returned' : 'lost', counts: 1 };
+  }
+
+  /** Another upstream answered a safe request that the holder had failed, and the client kept all that it had. */
+  #isStandIn(request) {
+    if (request.upstream === this.holder || request.method !== 'GET' || request.setCookie) return false;
+    const broke = ({ id, kind, from }) =>
+      id === this.holder && kind === 'refusing' && during(request, from, from + SPREAD_MS);
+    return request.reached.includes(this.holder) || this.#history.outages.some(broke);
+  }
+
+  #noteSplit(request, { excuse, doubt, kind }) {
+    const split = this.#split;
+    // The first answer after the deadline shows which pin has won.
+    if (request.key !== this.#pin.key || request.start > split?.until) this.#split = undefined;
+    const splits = ['pinOutOfReach', 'pinForgotten'].includes(excuse) || (kind === 'moved' && doubt === 'blind');
+    if (!splits || request.key !== this.#pin.key) return;
+    const holders = new Set([...(split?.holders ?? []), request.upstream]);
+    // A holder that was gone has no claim to come back to.
+    if (kind === 'excused') holders.add(this.holder);
+    this.#split = { holders, until: writtenBackBy(this.#history, request.end) };
+  }
+
+  #settle(request) {
+    const { upstream, key, life } = request;
+    if (upstream !== this.holder || key !== this.#pin.key) {
+      if (this.holder !== undefined) this.#former.add(this.holder);
+      this.#former.delete(upstream);
+      this.#pin = { key, made: request, moved: key === this.#pin?.key, servedBy: new Map() };
+    }
+    if (!this.#pin.servedBy.has(life)) this.#pin.servedBy.set(life, request.end);
+    this.holder = upstream;
+    this.#unseen = undefined;
+  }
+}
