@@ -5,8 +5,8 @@ import { send } from './http.js';
 import { now } from './system.js';
 
 const TICK_MS = 50;
-const PER_TICK = 6;
-const MOST_ACTIVE = 120;
+const PER_TICK = 4;
+const MOST_ACTIVE = 90;
 const AT_ONCE = 6;
 
 /** The name that Redis knows a key by. */

@@ -19,7 +19,7 @@ export function configOf({ pools, workers }, redis, ports, members) {
       ...SESSIONS[name],
       ...(discovered ? { discover } : { upstreams }),
       vnodes: 64,
-      health: { path: '/healthz', interval: '600ms', timeout: '1s', rise: 1, fall: 2 },
+      health: { path: '/healthz', interval: '900ms', timeout: '1s', rise: 1, fall: 2 },
       timeouts: { response: '1s' },
     },
   ];

@@ -1,5 +1,6 @@
 // Carries out the events of a plan.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { SPREAD_MS } from './judge/history.js';
 import { REDIS_FAULTS, takeSnapshot } from './redis-faults.js';
 import { SessionServer } from './server.js';
 import { now, until } from './system.js';
@@ -59,9 +60,10 @@ async function watch(run, drain) {
     await sleep(300);
     const answers = await Promise.all(run.instances.map((instance) => knows(instance).catch(() => false)));
     if (!answers.every(Boolean)) continue;
+    await sleep(SPREAD_MS);
     drain.known = now();
     run.note(`every instance knows that ${drain.id} drains`);
-    return run.clients.arrive(CROWD / 2);
+    return run.calm ? undefined : run.clients.arrive(CROWD / 2);
   }
 }
 

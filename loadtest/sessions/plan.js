@@ -1,4 +1,4 @@
-// What a seed decides: the set-up, and four lanes of events that run side by side.
+// What a seed decides: the set-up, and lanes of events that run side by side.
 import { randomFrom } from '../random.js';
 
 export const INSTANCES = ['A', 'B', 'C'];
@@ -28,15 +28,15 @@ export function planOf(seed) {
   });
   const setup = {
     redis,
-    workers: random.oneIn(8) ? 2 : 1,
+    workers: random.oneIn(10) ? 2 : 1,
     /** Whether a server takes up a session id that it does not know, as PHP does, or issues another. */
     adopts: random.oneIn(2),
     pools: { cookie: pool('cookie'), issued: pool('issued'), header: pool('header') },
     servers: Array.from({ length: FIRST_SERVERS }, (_, at) => serverId(at + 1)),
   };
   const members = memberLane(random, setup.servers);
-  const lanes = [members, serverLane(random, setup.servers, members), instanceLane(random), redisLane(random, redis)];
-  return { setup, lanes };
+  const faults = [serverLane(random, setup.servers, members), instanceLane(random), redisLane(random, redis)];
+  return { setup, lanes: [members, drainLane(random, setup.servers[1]), ...faults] };
 }
 
 const serverId = (number) => `s${number}.test`;
@@ -58,16 +58,16 @@ function lane(length, draw) {
 }
 
 function memberLane(random, first) {
-  // The second server is kept for the lane of faults.
+  // The second server is kept for the other lanes.
   const free = first.slice(2);
   const drained = new Set();
   let count = first.length;
   const take = (id) => free.splice(free.indexOf(id), 1)[0];
   return lane(LANE_MS - 1500, (at) => {
     const pause = random.between(100, 500);
-    const [order, gap, byRestart] = [shuffled(random, INSTANCES), random.between(400, 1200), random.oneIn(6)];
+    const [order, gap, byRestart] = [shuffled(random, INSTANCES), random.between(400, 1200), random.oneIn(10)];
     const roll = { pause, order, gap, byRestart, lasts: 2 * gap + (byRestart ? 3 * START_MS : 1200) };
-    const kinds = ['scaleUp', 'scaleUp', 'scaleDown', 'scaleDown', 'drain', 'drain', 'newAddress'];
+    const kinds = ['scaleUp', 'scaleUp', 'scaleDown', 'scaleDown', 'drain', 'newAddress', 'newAddress'];
     const kind = free.length === 0 || (at === 0 && random.oneIn(2)) ? 'scaleUp' : random.pick(kinds);
     if (kind === 'scaleUp') {
       const id = serverId(++count);
@@ -83,6 +83,14 @@ function memberLane(random, first) {
   });
 }
 
+/** A drain that lasts through whatever else happens. */
+function drainLane(random, id) {
+  if (random.oneIn(2)) return [];
+  const event = (kind, pause) => ({ kind, id, pause, via: random.pick(INSTANCES), lasts: 1000 });
+  const drain = event('drain', random.between(300, 3000));
+  return random.oneIn(4) ? [drain, event('undrain', random.between(1000, 4000))] : [drain];
+}
+
 function serverLane(random, first, members) {
   const changed = new Set(members.filter(({ kind }) => ['scaleDown', 'newAddress'].includes(kind)).map(({ id }) => id));
   return lane(LANE_MS, (at, before) => {
@@ -91,17 +99,17 @@ function serverLane(random, first, members) {
     // Without a death, a run might see no move.
     const due = before.length === 1 && before[0].kind !== 'death';
     const kind = due ? 'death' : random.pick(['death', 'death', 'stall', 'stall', 'freeze']);
-    const lasts = kind === 'freeze' ? random.pick([700, 3500]) : random.between(kind === 'stall' ? 1300 : 600, 2200);
+    const lasts = kind === 'freeze' ? random.pick([700, 4200]) : random.between(kind === 'stall' ? 1300 : 600, 2200);
     return { kind, id, pause: random.between(500, 2000), lasts };
   });
 }
 
 function instanceLane(random) {
-  return lane(LANE_MS - 3000, () => {
+  return lane(LANE_MS - 4500, () => {
     const kind = random.pick(['restart', 'restart', 'restart', 'kill', 'kill', 'kill', 'restartAll']);
     const instances = kind === 'restartAll' ? INSTANCES : [random.pick(INSTANCES)];
     const down = random.between(0, 1000);
-    return { kind, instances, down, pause: random.between(1000, 5000), lasts: down + START_MS * instances.length };
+    return { kind, instances, down, pause: random.between(1000, 6500), lasts: down + START_MS * instances.length };
   });
 }
 

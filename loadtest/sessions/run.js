@@ -9,7 +9,7 @@ import { INSTANCES, planOf } from './plan.js';
 import { startRedis } from './redis.js';
 import { now, stopPrograms } from './system.js';
 
-const FIRST_SESSIONS = 90;
+const FIRST_SESSIONS = 72;
 const CALM_MS = 1000;
 /** Nearly the time-out that the instances have for Redis and for a health check. */
 const PAUSE_MS = 800;

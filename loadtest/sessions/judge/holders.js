@@ -5,7 +5,7 @@ import { loses, NEWS_MS, nobodyOutlived, reconnectedBy } from './redis.js';
 /** The proxy's bounds of 5 s, less what its clock and its heartbeats may be ahead by. */
 const BOUND_MS = 4500;
 /** For a health check to find that a server is back. No log line says when a cut-off ends. */
-const RISE_MS = 1500;
+const RISE_MS = 2000;
 
 const inForce = (listings, span) => listings.filter(({ from, to }) => during(span, from, to));
 

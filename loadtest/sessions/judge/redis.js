@@ -27,18 +27,19 @@ const touches = ({ only, spared }, key) => (only ? only.has(key) : !spared?.has(
 
 /**
  * Why the instance of `request` may not have the pin, or undefined if it must.
- * A pin is { key, made: the request that made or moved it, moved, servedBy: when each life first served it }.
+ * A pin is { key, made: the request that made or moved it, earlier: the key's other holders,
+ * servedBy: when each life first served it }.
  */
 export function whyBlind(history, pin, request) {
   if (pin.servedBy.has(request.life)) return undefined;
+  const moved = pin.earlier.length > 0;
   const gaps = [];
   for (const fault of history.faults) {
     if (fault.from > request.end) break;
     // A move is not safe until the others have heard of it.
-    const unwritten =
-      fault.refusedWrites && during(pin.made, fault.from - (pin.moved ? NEWS_MS : 0), reconnectedBy(fault));
+    const unwritten = fault.refusedWrites && during(pin.made, fault.from - (moved ? NEWS_MS : 0), reconnectedBy(fault));
     const unsaved = pin.made.end >= fault.lostSince || gaps.some((end) => end >= fault.lostSince);
-    const unheard = loses(fault) && pin.moved && during(pin.made, fault.from - NEWS_MS, fault.to);
+    const unheard = loses(fault) && moved && during(pin.made, fault.from - NEWS_MS, fault.to);
     const lost = loses(fault) && touches(fault, pin.key) && pin.made.start <= fault.to && unsaved;
     if (unwritten || unheard || lost) gaps.push(restoredAt(history, pin, fault));
   }

@@ -38,16 +38,18 @@ class Trail {
     }
     const history = this.#history;
     const gone = whyGone(history, this.#pool, this.holder, request);
-    const blind = history.pools[this.#pool].pinned ? whyBlind(history, this.#pin, request) : undefined;
+    const { pinned } = history.pools[this.#pool];
+    const blind = pinned ? whyBlind(history, this.#pin, request) : undefined;
     const excuse = blind ?? whyUnknown(history, this.holder, request);
     const step = { exposed: excuse !== undefined, hasFormer: this.#former.size > 0 };
     // The instance may go by an older pin, and count a move from there.
-    if ((blind || this.#split) && (gone || [...this.#former].some((id) => whyGone(history, this.#pool, id, request))))
+    if ((blind || this.#split) && (gone || this.#pin.earlier.some((id) => whyGone(history, this.#pool, id, request))))
       step.doubt = 'blind';
 
     if (request.status !== 200 || this.#isStandIn(request)) {
-      if (gone || excuse) this.#unseen = { gone, excuse };
-      if (gone || (excuse && !blind)) step.doubt ??= 'unanswered';
+      // A cookie changes only with an answer, but a pin may have moved.
+      if (pinned && (gone || excuse)) this.#unseen = { gone, excuse };
+      if (pinned && (gone || (excuse && !blind))) step.doubt ??= 'unanswered';
       return { ...step, kind: request.status === 200 ? 'standIn' : 'failed' };
     }
     Object.assign(step, this.#verdict(request, gone, excuse));
@@ -76,15 +78,12 @@ class Trail {
     return request.reached.includes(this.holder) || this.#history.outages.some(broke);
   }
 
-  #noteSplit(request, { excuse, doubt, kind }) {
+  #noteSplit(request, { excuse }) {
     const split = this.#split;
     // The first answer after the deadline shows which pin has won.
     if (request.key !== this.#pin.key || request.start > split?.until) this.#split = undefined;
-    const splits = ['pinOutOfReach', 'pinForgotten'].includes(excuse) || (kind === 'moved' && doubt === 'blind');
-    if (!splits || request.key !== this.#pin.key) return;
-    const holders = new Set([...(split?.holders ?? []), request.upstream]);
-    // A holder that was gone has no claim to come back to.
-    if (kind === 'excused') holders.add(this.holder);
+    if (!['pinOutOfReach', 'pinForgotten'].includes(excuse) || request.key !== this.#pin.key) return;
+    const holders = new Set([...(split?.holders ?? []), this.holder, request.upstream]);
     this.#split = { holders, until: writtenBackBy(this.#history, request.end) };
   }
 
@@ -93,7 +92,8 @@ class Trail {
     if (upstream !== this.holder || key !== this.#pin.key) {
       if (this.holder !== undefined) this.#former.add(this.holder);
       this.#former.delete(upstream);
-      this.#pin = { key, made: request, moved: key === this.#pin?.key, servedBy: new Map() };
+      const earlier = key === this.#pin?.key ? [...this.#pin.earlier, this.holder] : [];
+      this.#pin = { key, made: request, earlier, servedBy: new Map() };
     }
     if (!this.#pin.servedBy.has(life)) this.#pin.servedBy.set(life, request.end);
     this.holder = upstream;
