@@ -18,6 +18,8 @@ export interface PinBackend {
   readonly available: boolean;
   /** Answers each request and restarts the pin's idle time. An answer is missing if that failed. It never rejects. */
   send(requests: readonly PinRequest[]): Promise<readonly (PinAnswer | undefined)[]>;
+  /** Resolves, within a bounded time, when the other caches have heard of the moves so far. */
+  spread?(): Promise<void>;
 }
 
 const BATCH = 500;
@@ -148,6 +150,8 @@ export class CachedPins extends MemoryPins {
     if (answer === undefined || answer[0] === 'refused') return this.#guess(request);
     const [digest] = request;
     this.#adopt(digest, this.set(digest, answer[1]), answer);
+    // Or the session's next request could reach an instance that sends it back.
+    if (answer[0] === 'stored' && answer[2] > 0) await this.#backend.spread?.();
     return answer[0] === 'found' ? answer[1] : undefined;
   }
 

@@ -4,7 +4,7 @@ import type { Rebalance } from '../telemetry/rebalance.js';
 /** The first 128 bits of a key's SHA-256, one byte to a character. Nobody can find two keys that share one. */
 export type Digest = string;
 
-/** One pool's pins. Where a promise is returned it never rejects, and settles within the state's timeout. */
+/** One pool's pins. Where a promise is returned it never rejects, and settles in a bounded time. */
 export interface Pins {
   /** Live pins that were dropped for lack of room. */
   readonly evictions: number;

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { keys, request } from '../support/client.js';
 import { startRedis } from '../support/redis.js';
-import { until } from '../support/system.js';
+import { inOneTurn, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
 import { answerEmpty, instanceConfig, PINNED, route, startFleet } from './fleet.js';
@@ -63,13 +63,27 @@ describeWith(['redis-server'], 'pins in a fleet', () => {
     },
   );
 
-  it('that one instance moves are followed by another, which could still reach the old holder', async () => {
+  it('that one instance moves are followed at once by another, which could still reach the old holder', async () => {
+    const [redis, [a, b]] = [await startRedis(), await startUpstreams(2, answerEmpty)];
+    const [one, two] = await opposedPair(redis, [a, b]);
+    for (const user of keys(3)) {
+      await until(async () => (await one.upstream('a')).state === 'up');
+      expect(await route(one, [user])).toEqual(['a']);
+      await a.stop();
+      expect(await route(two, [user])).toEqual(['b']);
+      await a.start();
+      expect(await route(one, [user])).toEqual(['b']);
+    }
+  });
+
+  it('move without waiting for a frozen instance to be dropped', async () => {
     const [redis, [a, b]] = [await startRedis(), await startUpstreams(2, answerEmpty)];
     const [one, two] = await opposedPair(redis, [a, b]);
     expect(await route(one, ['user'])).toEqual(['a']);
     await a.stop();
-    expect(await route(two, ['user'])).toEqual(['b']);
-    await a.start();
-    await until(async () => (await route(one, ['user']))[0] === 'b');
+    await inOneTurn(one, async () => {
+      expect(await route(two, ['user'])).toEqual(['b']);
+      expect((await two.status()).replicas).toHaveLength(2);
+    });
   });
 });

@@ -149,8 +149,13 @@ export class RedisLink {
       this.#wake();
       this.probe();
     });
-    // A Cluster's client hides why it cannot ask for the slots. A connection to the node itself tells.
-    (client as Cluster).on('+node', (node: Redis) => client.status !== 'ready' && node.connect().catch(() => {}));
+    // A Cluster's client hides why it cannot ask for the slots. Another connection to the node tells.
+    (client as Cluster).on('+node', (node: Redis) => {
+      if (client.status === 'ready' || !VAGUE.test(this.#cause ?? '')) return;
+      const trial = node.duplicate({ retryStrategy: null }).on('error', note);
+      const end = (): void => trial.disconnect();
+      trial.connect().then(end, end);
+    });
     return client;
   }
 

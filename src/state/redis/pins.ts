@@ -9,7 +9,11 @@ const AUDITED = 50;
 /** A Redis that evicts makes room for the pins that are written back by dropping others, so the pause grows. */
 const AUDIT_PAUSE_MS = { least: 1000, most: 300_000 };
 
-type OnTaken = (digest: Digest, id: string, movedAt: number) => void;
+/** How moves reach the other instances. */
+export interface Herald {
+  add(digest: Digest, id: string, movedAt: number): void;
+  spread(): Promise<void>;
+}
 
 /** One pool's pins, of which Redis keeps the record. */
 export class RedisPins extends CachedPins {
@@ -20,7 +24,7 @@ export class RedisPins extends CachedPins {
   #repairedAt = Number.NEGATIVE_INFINITY;
   #busy = false;
 
-  constructor(config: PinConfig, link: RedisLink, pool: string, onTaken: OnTaken) {
+  constructor(config: PinConfig, link: RedisLink, pool: string, herald: Herald) {
     const keyOf = (digest: Digest): string => pinKey(link.prefix, pool, digest);
     const pin = async (client: Client, key: string, [digest, id, over, at = 0]: PinRequest): Promise<PinAnswer> => {
       const from = over === true ? '*' : over === undefined ? '' : `=${over}`;
@@ -33,7 +37,7 @@ export class RedisPins extends CachedPins {
         at,
       );
       if (outcome === 'refused') link.refused(key, text);
-      if (outcome === 'taken') onTaken(digest, id, movedAt);
+      if (outcome === 'taken') herald.add(digest, id, movedAt);
       return [outcome === 'taken' ? 'stored' : outcome, upstreamId.safeParse(text).data ?? id, movedAt];
     };
     super(config, {
@@ -45,6 +49,7 @@ export class RedisPins extends CachedPins {
           requests.map(([digest]) => keyOf(digest)),
           (client, key, at) => pin(client, key, requests[at]),
         ),
+      spread: herald.spread,
     });
     this.#link = link;
     this.#keyOf = keyOf;

@@ -10,9 +10,10 @@ import { drainKey, MAX_HISTORY, MemoryState } from '../memory-state.js';
 import { OrphanDrains } from '../orphan-drains.js';
 import type { Report, Votes } from '../state.js';
 import { parseStored, storedRebalance } from '../stored.js';
-import { encodeDigest, fleetKeys, HEARTBEAT_MS, storedMoves } from './format.js';
+import { fleetKeys, HEARTBEAT_MS, storedMoves } from './format.js';
 import { Instances } from './instances.js';
 import { RedisLink } from './link.js';
+import { Moves } from './moves.js';
 import { RedisPins } from './pins.js';
 import { type Beat, type HeartbeatAnswer, heartbeatAnswer } from './scripts.js';
 
@@ -20,11 +21,7 @@ const START_WAIT_MS = 1000;
 const REPAIR_MS = 1000;
 /** Requests can ask for a heartbeat. However many do, they come no closer than this. */
 const LEAST_GAP_MS = 20;
-/** Moves beyond `waiting` reach the other instances when they next refresh the pin. */
-const MOVES = { perBeat: 2000, waiting: 100_000 };
 const MAX_DRAINS = 100_000;
-
-type Move = [pool: string, digest: string, id: string, movedAt: number];
 
 /** The memory state, kept in step with other instances' through Redis. Nothing here fails when Redis does. */
 export class RedisState extends MemoryState<RedisPins> {
@@ -49,7 +46,7 @@ export class RedisState extends MemoryState<RedisPins> {
   readonly #unsentParts = new Set<string>();
   readonly #unsentDrains = new Map<string, boolean>();
   #unsentHistory: Rebalance[] = [];
-  readonly #unsentMoves: Move[] = [];
+  readonly #moves = new Moves(() => this.sync());
   #sharedHistory: Rebalance[] = [];
 
   constructor(config: RedisConfig, log: Logger) {
@@ -124,17 +121,14 @@ export class RedisState extends MemoryState<RedisPins> {
   }
 
   protected override createPins(pool: string, config: PinConfig): RedisPins {
-    return new RedisPins(config, this.#link, pool, (digest, id, movedAt) => {
-      if (this.#unsentMoves.length < MOVES.waiting) this.#unsentMoves.push([pool, encodeDigest(digest), id, movedAt]);
-    });
+    return new RedisPins(config, this.#link, pool, this.#moves.heraldOf(pool));
   }
 
   async #beat(): Promise<void> {
     const early = this.#beatAt + LEAST_GAP_MS - performance.now();
     if (early > 0) await sleep(early);
     this.#beatAt = performance.now();
-    const [history, moves] = [this.#unsentHistory, this.#unsentMoves.slice(0, MOVES.perBeat)];
-    const batch = { by: this.id, moves: moves.map((move) => move.slice(0, 3)), at: moves.map((move) => move[3]) };
+    const [history, moves] = [this.#unsentHistory, this.#moves.next(this.id)];
     const beat: Beat = {
       id: this.id,
       ...this.#read,
@@ -142,7 +136,7 @@ export class RedisState extends MemoryState<RedisPins> {
       reports: [...this.#unsentParts].map((part) => [part, this.#ownReport.get(part) as string]),
       drains: [...this.#unsentDrains],
       history: history.map((entry) => [entry.pool, entry.to, JSON.stringify(entry)]),
-      moves: moves.length > 0 ? [JSON.stringify(batch)] : [],
+      moves: moves.count > 0 ? [moves.text] : [],
       leaving: this.#leaving,
     };
     const probeKey = this.#keys.at(-1) as string;
@@ -155,7 +149,7 @@ export class RedisState extends MemoryState<RedisPins> {
       for (const [part, text] of beat.reports) if (this.#ownReport.get(part) === text) this.#unsentParts.delete(part);
       for (const [key, value] of beat.drains) if (this.#unsentDrains.get(key) === value) this.#unsentDrains.delete(key);
       this.#unsentHistory = this.#unsentHistory.filter((entry) => !history.includes(entry));
-      this.#unsentMoves.splice(0, moves.length);
+      this.#moves.sent(moves.count, answer.past.now, answer.slowest);
       this.#onAnswer(answer, answer.epoch === beat.newEpoch);
     } else {
       // The beat may still run, and its answer may be the only one to say that this instance's report was dropped.

@@ -191,12 +191,17 @@ for i = 1, #quiet, 2 do
     former[#former + 1] = {id, math.floor(quiet[i + 1]) + ${UNSEEN_MS}, parts[1] or '', parts[2] or ''}
   end
 end
+local slowest = now + 1
+local recent = redis.call('ZRANGEBYSCORE', alive, now - ${UNSEEN_MS}, now, 'WITHSCORES', 'LIMIT', 0, 2)
+for i = #recent - 1, 1, -2 do
+  if recent[i] ~= beat.id then slowest = math.floor(recent[i + 1]) end
+end
 return {
   sound and epoch or writes and epoch or '', version, known and 1 or 0, wasAbsent,
   redis.call('ZRANGE', alive, 0, 1999), news, redis.call('HKEYS', drains),
   redis.call('ZRANGEBYSCORE', history, after, version, 'LIMIT', 0, ${MAX_HISTORY}),
   known and redis.call('ZRANGEBYSCORE', moves, after, version, 'LIMIT', 0, 200) or {},
-  {now, since or now, blank == '1' and 1 or 0, former}, refused, writes and 1 or 0,
+  {now, since or now, blank == '1' and 1 or 0, former}, slowest, refused, writes and 1 or 0,
 }`;
 
 /** One round trip says that an instance is alive, sends what it has to say, and fetches what has changed. */
@@ -215,29 +220,34 @@ export interface Scripted {
 
 const [text, number] = [z.string(), z.number()];
 const texts = z.array(text);
+const pairs = z.array(z.tuple([text, text]));
 const past = z
   .tuple([number, number, number, z.array(z.tuple([text, number, text, text]))])
   .transform(([now, since, blank, former]) => ({ now, since, beganEmpty: blank === 1, former }));
 
 export const heartbeatAnswer = z
-  .tuple([text, number, number, number, texts, z.array(z.tuple([text, text])), texts, texts, texts, past, text, number])
-  .transform(([epoch, version, known, wasAbsent, alive, reports, drains, history, moves, past, refusal, written]) => ({
-    epoch,
-    version,
-    /** False when Redis no longer has what this instance had read, and everything is being sent afresh. */
-    known: known === 1,
-    wasAbsent: wasAbsent === 1,
-    alive,
-    reports,
-    drains,
-    history,
-    moves,
-    /** Its times are by Redis's clock. */
-    past,
-    /** Why Redis takes no new pins, or nothing. */
-    refusal,
-    /** False when it could only be read. */
-    written: written === 1,
-  }));
+  .tuple([text, number, number, number, texts, pairs, texts, texts, texts, past, number, text, number])
+  .transform(
+    ([epoch, version, known, wasAbsent, alive, reports, drains, history, moves, past, slowest, refusal, written]) => ({
+      epoch,
+      version,
+      /** False when Redis no longer has what this instance had read, and everything is being sent afresh. */
+      known: known === 1,
+      wasAbsent: wasAbsent === 1,
+      alive,
+      reports,
+      drains,
+      history,
+      moves,
+      /** Its times are by Redis's clock. */
+      past,
+      /** The oldest last heartbeat among the other instances that still send them. With none, it is in the future. */
+      slowest,
+      /** Why Redis takes no new pins, or nothing. */
+      refusal,
+      /** False when it could only be read. */
+      written: written === 1,
+    }),
+  );
 
 export type HeartbeatAnswer = z.output<typeof heartbeatAnswer>;
