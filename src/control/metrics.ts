@@ -150,7 +150,7 @@ const DEFINITIONS: Definition[] = [
   ['workers', 'gauge', 'Processes that accept connections.', ({ plane }, emit) => plane && emit({}, plane.serving)],
   ['worker_restarts_total', 'counter', 'Workers that ended and were replaced.',
     ({ plane }, emit) => plane && emit({}, plane.restarts ?? 0)],
-  ['redis_up', 'gauge', '1 if Redis answers.',
+  ['redis_up', 'gauge', '1 if Redis answers and takes writes.',
     ({ redisUp }, emit) => redisUp === undefined || emit({}, Number(redisUp))],
   ['state_file_up', 'gauge', '1 if the state file can be written.',
     ({ stateFileUp }, emit) => stateFileUp === undefined || emit({}, Number(stateFileUp))],
