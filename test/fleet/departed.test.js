@@ -1,6 +1,7 @@
 // Upstreams that have left DNS keep their sessions through restarts of the proxy.
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { discovering, idsOf, startPods } from '../discovery/pods.js';
+import { newPath } from '../state/files.js';
 import { startDnsServer } from '../support/dns-server.js';
 import { startRedis } from '../support/redis.js';
 import { AFFINITIES } from '../support/sessions.js';
@@ -51,6 +52,8 @@ function outlastsRestarts(topOf) {
     expect(await distinctHomes(await startLightInstance(config), held)).toEqual([staying.ip]);
   });
 }
+
+describe('with a state file', () => outlastsRestarts(() => ({ state: { file: newPath() } })));
 
 describeWith(['redis-server'], 'with Redis', () => {
   const topOf = async () => ({ redis: { ...(await startRedis()).config, timeout: '5s' } });

@@ -1,6 +1,11 @@
 // Redis answers, but not as it should.
 import { hash } from 'node:crypto';
-import { expect, it } from 'vitest';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
+import { expect, it, onTestFinished } from 'vitest';
+import { movedKey, pinKey } from '../../src/state/redis/format.js';
+import { slotOf } from '../../src/state/redis/slots.js';
 import { keys } from '../support/client.js';
 import { startCluster, startRedis } from '../support/redis.js';
 import { freePort, until } from '../support/system.js';
@@ -50,6 +55,37 @@ describeWith(['redis-server'], 'Redis', () => {
     ]);
     await redis.call(...heal);
     await expect.poll(async () => [await redis.pinCount(), await second.metric('redis_up')]).toEqual([200, 1]);
+  });
+
+  it('that resets its connections costs no session', async () => {
+    const redis = await startRedis();
+    const { owners, large } = await pinned(redis.config);
+    const late = await startLightInstance(large);
+    await redis.call('CLIENT', 'KILL', 'TYPE', 'normal');
+    expect(await route(late, USERS)).toEqual(owners);
+  });
+
+  it('that is demoted behind one address is left for the new master', async () => {
+    const [old, next] = [await startRedis(), await startRedis()];
+    let master = old;
+    const front = createServer((socket) => {
+      const back = connect(master.port, '127.0.0.1');
+      pipeline(socket, back, socket, () => {});
+    });
+    await once(front.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void front.close());
+    await pinned({ url: `redis://127.0.0.1:${front.address().port}` });
+    master = next;
+    await old.call('REPLICAOF', '127.0.0.1', await freePort());
+    await expect.poll(next.pinCount).toBe(USERS.length);
+  });
+
+  it('gives each key the Cluster slot that the proxy expects', async () => {
+    const bus = await freePort();
+    const node = await startRedis({ settings: () => ['cluster-enabled yes', `cluster-port ${bus}`] });
+    const pin = pinKey('ringway', 'app', hash('sha256', 'k', 'latin1').slice(0, 16));
+    for (const key of [pin, movedKey('ringway', pin), DRAINS, 'a{}{b}', 'a{{b}}', 'a{b'])
+      expect(slotOf(key), key).toBe(await node.call('CLUSTER', 'KEYSLOT', key));
   });
 
   it('that is full still carries drains and moves', async () => {

@@ -35,6 +35,7 @@ const REFUSED = [
   [{ service: { externalTrafficPolicy: 'Local' } }, 'needs the type NodePort or LoadBalancer'],
   [{ service: { loadBalancerSourceRanges: ['192.0.2.0/24'] } }, 'needs the type LoadBalancer'],
   [{ shutdown: { terminationGracePeriodSeconds: 30 } }, 'must be at least 40'],
+  [{ config: { state: { file: '/state' } } }, 'config.state needs a disk'],
   [{ config: { workers: 'auto' } }, 'needs resources.limits.cpu'],
   [{ autoscaling: { enabled: true }, resources: null }, 'autoscaling needs resources.requests.cpu'],
   [{ autoscaling: { enabled: true, minReplicas: 11 } }, 'minReplicas is above maxReplicas'],

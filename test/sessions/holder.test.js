@@ -169,6 +169,41 @@ it.each([
   expect((await slow).headers).not.toHaveProperty('set-cookie');
 });
 
+it('marks down a holder that accepts and closes, though its check only connects, and lets it back', async () => {
+  const upstreams = await startUpstreams(2);
+  const proxy = await serveRelay(configFor(upstreams, { affinity: { pin: {}, strict: true }, health: FAST_CHECKS }));
+  const visit = () => new Browser().visit(proxy.port, { key: 'k' });
+  const { upstream: first } = await visit();
+  const { server } = upstreams.find(({ id }) => id === first);
+  const close = (socket) => socket.destroy();
+  server.on('connection', close).closeAllConnections();
+  await until(async () => (await visit()).status === 200);
+  expect([await proxy.metric('upstream_up'), await proxy.metric('sessions_moved_total')]).toEqual([1, 1]);
+  server.off('connection', close);
+  await expect.poll(() => proxy.metric('upstream_up')).toBe(2);
+});
+
+it('counts one move for the requests that a browser had under way with its old cookie', async () => {
+  const upstreams = await startUpstreams(2);
+  const proxy = await serveRelay(configFor(upstreams, { affinity: AFFINITIES.cookie }));
+  const browsers = keys(20).map((name) => new Browser(name));
+  const visit = (browser) => browser.visit(proxy.port, { key: browser.name });
+  const homes = await each(browsers, async (browser) => (await visit(browser)).upstream);
+  await proxy.reload(configFor(upstreams.slice(1), { affinity: AFFINITIES.cookie }));
+  for (const browser of browsers) await Promise.all([browser, browser, browser].map(visit));
+  expect(await proxy.metric('sessions_moved_total')).toBe(homes.filter((id) => id === 'a').length);
+});
+
+it('moves a pin off a holder that refuses, even with no retries', async () => {
+  const upstreams = await startUpstreams(2);
+  const proxy = await serveRelay(configFor(upstreams, { affinity: { pin: {} }, health: false, retries: 0 }));
+  const visit = () => new Browser().visit(proxy.port, { key: 'k' });
+  const { upstream: first } = await visit();
+  await upstreams.find(({ id }) => id === first).stop();
+  expect([(await visit()).status, (await visit()).status]).toEqual([502, 200]);
+  expect(await proxy.metric('sessions_moved_total')).toBe(1);
+});
+
 describe('a holder to which connections time out', () => {
   /** The session's holder stops taking connections off its TCP listen queue. */
   async function muted(health) {

@@ -34,6 +34,23 @@ describeWith(['redis-server'], 'the Redis state', () => {
     await expect.poll(redis.pinCount).toBe(1);
   });
 
+  it('remembers a bounded number of former instances, and says from when', async () => {
+    const redis = await startRedis();
+    const [seen, last] = ['seen', 'last'].map((name) => `ringway:v1:{ringway}:${name}`);
+    const began = Date.now() - 200_000;
+    await open(redis.config);
+    await redis.call('HSET', 'ringway:v1:{ringway}:meta', 'since', began - 1);
+    const ids = Array.from({ length: 130 }, (_, at) => `old-${at}`);
+    const parts = (id) => [`${id} votes`, JSON.stringify(votes([id])), `${id} state`, '[]'];
+    await redis.call('HSET', last, ...ids.flatMap(parts));
+    await redis.call('ZADD', seen, ...ids.flatMap((id, at) => [began + at * 1000, id]));
+    const { past } = await open(redis.config);
+    expect(past.former).toHaveLength(100);
+    expect(past.former.flatMap(({ report }) => report.votes[0]?.up ?? [])).toEqual(ids.slice(-10).reverse());
+    expect(past.since).toBeGreaterThan(began + 29_000);
+    expect([past.beganEmpty, await redis.call('HLEN', last)]).toEqual([false, 110]);
+  });
+
   it("keeps the others' votes and the history through a flush", async () => {
     const redis = await startRedis();
     const [one, two] = [await open(redis.config), await open(redis.config)];

@@ -7,6 +7,8 @@
   {{- end -}}
 {{- end -}}
 
+{{- if $config.state }}{{ fail "config.state needs a disk, which the chart's pods lack; use config.redis" }}{{ end -}}
+
 {{- $ports := list -}}
 {{- $servicePorts := list -}}
 {{- range $name, $listener := .Values.listeners -}}
