@@ -158,6 +158,7 @@ describe('the excuses for pins', () => {
     const outcome = (...later) => outcomeOf([...leaves(10_000), ...later], { faults: [frozen(9000, 11_000)] });
     expect(outcome([10_500, 'A1', 'x'], [10_600, 'B1', 'y'])).toBe('pinOutOfReach pinSplit');
     expect(outcome([10_500, 'B1', ANCHOR])).toBe('kept pinOutOfReach');
+    expect(outcome([10_500, 'A1', ANCHOR, { method: 'GET', reached: ['x', ANCHOR] }])).toBe('pinOutOfReach');
     expect(outcome([20_000, 'A1', 'x'], [20_100, 'B1', 'x'])).toBe('pinOutOfReach pinSplit');
     expect(outcome([20_000, 'B1', 'y'], [20_100, 'A1', 'x'])).toBe('stays pinOutOfReach');
   });
@@ -184,6 +185,21 @@ describe('the excuses for a holder that an instance lacks', () => {
   it('cover the time from 5 s after the last instance that had it stopped', () => {
     const lives = [...restarted('A', 7000, 20_000), life('B1')];
     expect([9000, 13_000, 22_000].map((time) => outcome(time, { lives }))).toEqual(['kept', 'holderUnlisted', 'kept']);
+  });
+
+  it('count those 5 s from the stop, though another instance dropped the holder later', () => {
+    const briefly = [...listings, listing('B', 5000, { ...ALL, z: 4 }), listing('B', 11_000, ALL)];
+    const facts = { lives: [...restarted('A', 7000, 20_000), life('B1')], listings: briefly };
+    expect([11_200, 13_000].map((time) => outcome(time, facts))).toEqual(['kept', 'holderUnlisted']);
+  });
+
+  it('cover a shorter stop only if Redis never got the holder, or lost it with all who knew', () => {
+    const lives = [...restarted('A', 7000, 20_000), life('B1')];
+    expect(outcome(9000, { lives, faults: [full(5500, 7500)] })).toBe('holderForgotten');
+    expect(outcome(9000, { lives, faults: [full(6900, 7500)] })).toBe('kept');
+    expect(outcome(9000, { lives, faults: [flushed(7100)] })).toBe('kept');
+    const none = [...restarted('A', 7000, 20_000), ...restarted('B', 7000, 8000)];
+    expect(outcome(9000, { lives: none, faults: [flushed(7100)] }, 'B2')).toBe('holderForgotten');
   });
 
   it('cover one that left DNS only if Redis lost it and no instance outlived that', () => {

@@ -8,7 +8,16 @@ import { startRedis } from '../support/redis.js';
 import { AFFINITIES } from '../support/sessions.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
-import { distinctHomes, instanceConfig, PINNED, sessionsOn, startLightFleet } from './fleet.js';
+import {
+  distinctHomes,
+  instanceConfig,
+  met,
+  PINNED,
+  sessionsOn,
+  startInstance,
+  startLightFleet,
+  startLightInstance,
+} from './fleet.js';
 
 describeWith(['redis-server', 'openssl'], 'a guest', () => {
   it('at a local address is taken only from the same host, and one with no valid address from none', async () => {
@@ -27,6 +36,17 @@ describeWith(['redis-server', 'openssl'], 'a guest', () => {
       return [replicas.some(({ id }) => id === 'elsewhere-000000'), pools[0].guests?.map(({ id }) => id)];
     };
     await expect.poll(seen).toEqual([true, ['near']]);
+  });
+
+  it('whose only instance is killed as Redis loses its data is passed on to one that starts', async () => {
+    const [redis, [a, b]] = [await startRedis(), await startUpstreams(2)];
+    const listing = (...list) => instanceConfig(redis.config, list, { affinity: AFFINITIES.cookie });
+    const [ahead, witness] = await met([await startInstance(listing(a, b)), await startLightInstance(listing(a))]);
+    const held = await sessionsOn('b', ahead, 20);
+    expect(await distinctHomes(witness, held)).toEqual(['b']);
+    await ahead.stop('SIGKILL');
+    await redis.call('FLUSHALL');
+    expect(await distinctHomes(await startLightInstance(listing(a)), held)).toEqual(['b']);
   });
 
   it("is reached over TLS with the pool's settings", async () => {

@@ -14,7 +14,7 @@ export const EXCUSES = {
   pinSplit: 'One of those two left the key with two pins, and they had yet to be reconciled',
   holderOutOfReach: 'The instance had not heard of the holder, and Redis stayed away past the wait',
   holderUnlisted: 'The only instances that had the holder had been stopped for 5 s',
-  holderForgotten: 'The holder had left DNS, Redis lost that, and every instance had restarted',
+  holderForgotten: 'Redis lost or never got the holder, and every instance that knew it had stopped',
   drainOutOfReach: 'The instance started while Redis could not give the drain',
   drainForgotten: 'Redis lost the drain, and every instance that knew it had restarted',
 };

@@ -72,13 +72,20 @@ export function whyUnknown(history, id, request) {
     return history.faults.some((fault) => forgets(fault) && mattered(fault)) ? 'holderForgotten' : undefined;
   }
 
-  const had = listings.flatMap((listing) =>
-    history.lives
-      .filter(({ instance }) => instance === listing.instance)
-      .map(({ ready, to }) => ({ from: Math.max(ready, listing.confirmed), to: Math.min(to, listing.replaced) })),
-  );
-  const isLong = ({ from, to }) => from + BOUND_MS < to && during(request, from + BOUND_MS, to + SPREAD_MS);
-  return gapsBetween(had).some(isLong) ? 'holderUnlisted' : undefined;
+  const gapsAfter = (grace) =>
+    gapsBetween(
+      listings.flatMap(({ instance, confirmed, replaced }) =>
+        history.lives
+          .filter((one) => one.instance === instance && one.to > confirmed)
+          .map(({ ready, to }) => ({ from: Math.max(ready, confirmed), to: Math.min(to + grace, replaced) })),
+      ),
+    ).filter(({ from, to }) => during(request, from, to + SPREAD_MS));
+  if (gapsAfter(BOUND_MS).length > 0) return 'holderUnlisted';
+
+  const unsaid = (gap) => (fault) =>
+    (fault.refusedWrites && fault.from < firstHad + NEWS_MS && reconnectedBy(fault) >= gap.from) ||
+    (loses(fault) && fault.from < life.ready && reconnectedBy(fault) >= gap.from && nobodyOutlived(history, fault));
+  return gapsAfter(0).some((gap) => history.faults.some(unsaid(gap))) ? 'holderForgotten' : undefined;
 }
 
 /** When the instances could not tell each other anything. Faults that follow closely are one. */

@@ -73,9 +73,10 @@ class Trail {
   /** Another upstream answered a safe request that the holder had failed, and the client kept all that it had. */
   #isStandIn(request) {
     if (request.upstream === this.holder || request.method !== 'GET' || request.setCookie) return false;
+    const holders = [this.holder, ...(this.#split?.holders ?? [])].filter((id) => id !== request.upstream);
     const broke = ({ id, kind, from }) =>
       id === this.holder && kind === 'refusing' && during(request, from, from + SPREAD_MS);
-    return request.reached.includes(this.holder) || this.#history.outages.some(broke);
+    return request.reached.some((id) => holders.includes(id)) || this.#history.outages.some(broke);
   }
 
   #noteSplit(request, { excuse }) {

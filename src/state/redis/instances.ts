@@ -1,7 +1,7 @@
-import type { Former, Past, Report } from '../state.js';
+import type { Former, Past, Report, Votes } from '../state.js';
 import { parseStored, REPORT_PARTS } from '../stored.js';
 import { FORMER, SILENCE_MS } from './format.js';
-import type { HeartbeatAnswer } from './scripts.js';
+import type { Beat, HeartbeatAnswer } from './scripts.js';
 
 /** After an outage or a loss of data, how long the others get to report again before they count as gone. */
 const REGROUP_MS = 2500;
@@ -32,6 +32,18 @@ export class Instances {
   regroup(): void {
     this.#bridged = new Set(this.others.keys());
     this.#regroupedAt = performance.now();
+  }
+
+  /** The word of those that have upstreams beyond `own`. They may have stopped, and then cannot put it back themselves. */
+  witness(own: readonly Votes[]): Beat['witnessed'] {
+    const known = new Set(placesIn(own));
+    return [...this.publishers]
+      .filter(([, { votes }]) => placesIn(votes).some((place) => !known.has(place)))
+      .slice(0, FORMER.withVotes)
+      .map(([id, { votes }]) => {
+        const ago = Date.now() - (this.#former.get(id)?.endedAt ?? Date.now());
+        return [id, Math.max(0, Math.round(ago)), JSON.stringify(votes)];
+      });
   }
 
   /** Redis is away: votes lapse, and upstreams stay. Returns whether that is a change. */
@@ -86,6 +98,10 @@ export class Instances {
     this.past = { former: [...this.#former.values()], since: since + skew, beganEmpty };
     return !sameKeys(known, this.#former);
   }
+}
+
+function placesIn(votes: readonly Votes[]): string[] {
+  return votes.flatMap(({ pool, upstreams = [] }) => upstreams.map(({ id, address }) => `${pool} ${id}\n${address}`));
 }
 
 function sameKeys(one: ReadonlyMap<string, unknown>, other: ReadonlyMap<string, unknown>): boolean {

@@ -46,6 +46,7 @@ export class RedisState extends MemoryState<RedisPins> {
   readonly #unsentParts = new Set<string>();
   readonly #unsentDrains = new Map<string, boolean>();
   #unsentHistory: Rebalance[] = [];
+  #witnessed: Beat['witnessed'] = [];
   readonly #moves = new Moves(() => this.sync());
   #sharedHistory: Rebalance[] = [];
 
@@ -137,6 +138,7 @@ export class RedisState extends MemoryState<RedisPins> {
       drains: [...this.#unsentDrains],
       history: history.map((entry) => [entry.pool, entry.to, JSON.stringify(entry)]),
       moves: moves.count > 0 ? [moves.text] : [],
+      witnessed: this.#witnessed,
       leaving: this.#leaving,
     };
     const probeKey = this.#keys.at(-1) as string;
@@ -149,6 +151,7 @@ export class RedisState extends MemoryState<RedisPins> {
       for (const [part, text] of beat.reports) if (this.#ownReport.get(part) === text) this.#unsentParts.delete(part);
       for (const [key, value] of beat.drains) if (this.#unsentDrains.get(key) === value) this.#unsentDrains.delete(key);
       this.#unsentHistory = this.#unsentHistory.filter((entry) => !history.includes(entry));
+      this.#witnessed = [];
       this.#moves.sent(moves.count, answer.past.now, answer.slowest);
       this.#onAnswer(answer, answer.epoch === beat.newEpoch);
     } else {
@@ -169,6 +172,7 @@ export class RedisState extends MemoryState<RedisPins> {
       const kept = new Set(answer.history.map((text) => JSON.stringify(parseStored(storedRebalance, text))));
       const missing = beganEpoch ? this.#sharedHistory.filter((entry) => !kept.has(JSON.stringify(entry))) : [];
       this.#unsentHistory = [...missing.reverse(), ...this.#unsentHistory].slice(-MAX_HISTORY);
+      this.#witnessed = this.#instances.witness(this.#ownVotes ?? []);
       this.#damage = 'lost';
     }
     if (lost || (!this.#inTouch && this.#damage !== 'start')) this.#instances.regroup();

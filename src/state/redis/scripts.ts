@@ -51,6 +51,8 @@ export interface Beat {
   /** Pool, the fingerprint that it led to, and JSON. */
   readonly history: [string, string, string][];
   readonly moves: string[];
+  /** Other instances whose word Redis has lost: name, milliseconds since it was last known to run, and votes as JSON. */
+  readonly witnessed: readonly (readonly [string, number, string])[];
   readonly leaving: boolean;
 }
 
@@ -124,6 +126,13 @@ for _, range in ipairs({{'-inf', now - ${SILENCE_MS}}, {now + ${SILENCE_MS}, '+i
     redis.call('ZREM', alive, id)
     redis.call('HDEL', reports, id .. ' votes', id .. ' state')
     redis.call('ZREM', changed, id .. ' votes', id .. ' state')
+  end
+end
+for _, other in ipairs(beat.witnessed) do
+  local at = now - other[2] - ${UNSEEN_MS}
+  if (tonumber(redis.call('ZSCORE', seen, other[1])) or 0) < at then
+    redis.call('ZADD', seen, at, other[1])
+    redis.call('HSET', last, other[1] .. ' votes', other[3])
   end
 end
 for _, drain in ipairs(beat.drains) do
