@@ -1,7 +1,8 @@
 // Earlier releases of Ringway, built from `git archive` of their source, so that no history is needed.
 import { execFile } from 'node:child_process';
-import { existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, mkdtempSync, symlinkSync } from 'node:fs';
+import { rename, rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
@@ -11,12 +12,14 @@ const run = promisify(execFile);
 /** The path of that release's command. */
 export async function releasedCli(commit) {
   const folder = join(ROOT, '.cache', `release-${commit}`);
-  if (!existsSync(join(folder, 'built'))) {
-    mkdirSync(folder, { recursive: true });
-    await run('tar', ['-xzf', join(ROOT, 'test/fixtures', `release-${commit}.tar.gz`), '-C', folder]);
-    if (!existsSync(join(folder, 'node_modules'))) symlinkSync('../../node_modules', join(folder, 'node_modules'));
-    await run(process.execPath, [join(folder, 'scripts/build.js')]);
-    writeFileSync(join(folder, 'built'), '');
+  if (!existsSync(folder)) {
+    mkdirSync(dirname(folder), { recursive: true });
+    const own = mkdtempSync(`${folder}-`);
+    await run('tar', ['-xzf', join(ROOT, 'test/fixtures', `release-${commit}.tar.gz`), '-C', own]);
+    symlinkSync('../../node_modules', join(own, 'node_modules'));
+    await run(process.execPath, [join(own, 'scripts/build.js')]);
+    // Another test may have built it meanwhile.
+    await rename(own, folder).catch(() => rm(own, { recursive: true }));
   }
   return join(folder, 'dist/cli.js');
 }
