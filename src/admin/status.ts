@@ -88,7 +88,9 @@ export function statusOf(controller: Controller): Status {
 
 function instancesOf({ state, pools }: Controller): InstanceStatus[] {
   const own = Object.fromEntries([...pools].map(([name, { tracker }]) => [name, tracker.fingerprint]));
-  const others = [...state.others].map(([id, report]) => {
+  // One that is starting has published its upstreams, and routes nothing yet.
+  const routing = [...state.others].filter(([, report]) => report.state.length > 0);
+  const others = routing.map(([id, report]) => {
     const fingerprints = Object.fromEntries(report.state.map(({ pool, fingerprint }) => [pool, fingerprint]));
     return { id, self: false, fingerprints, agrees: isDeepStrictEqual(fingerprints, own) };
   });

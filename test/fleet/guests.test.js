@@ -26,7 +26,10 @@ describeWith(['redis-server', 'openssl'], 'a guest', () => {
     const publish = async (name, addresses) => {
       const upstreams = Object.entries(addresses).map(([id, address]) => ({ id, address }));
       const votes = [{ pool: 'app', up: Object.keys(addresses), down: [], unchecked: [], upstreams }];
-      Object.assign(await open(redis.config), { id: name }).announce({ votes });
+      Object.assign(await open(redis.config), { id: name }).announce({
+        votes,
+        state: [{ pool: 'app', fingerprint: 'x', draining: [] }],
+      });
     };
     const local = { tcp: b.address, named: `localhost:${b.port}`, six: `[::1]:${b.port}`, unix: 'unix:/none/b.sock' };
     await publish('elsewhere-000000', local);

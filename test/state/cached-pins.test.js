@@ -25,3 +25,12 @@ it.each([
   await resync;
   expect(pins.peek(key)).toBe(holder);
 });
+
+it('gives no time to the move of a guess, which would then outrank the pin of record', async () => {
+  const { pins, backend, calls } = cache();
+  pins.claim(key, 'a');
+  pins.claim(key, 'b', 'a');
+  backend.available = true;
+  void pins.resync(false);
+  await expect.poll(() => calls[0]?.requests).toEqual([[key, 'b', 'a', 0]]);
+});

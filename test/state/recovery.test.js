@@ -1,4 +1,4 @@
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { CachedPins } from '../../src/state/cached-pins.js';
 import { keys } from '../support/client.js';
 import { startRedis } from '../support/redis.js';
@@ -32,6 +32,30 @@ describeWith(['redis-server'], 'the Redis state', () => {
     await redis.start();
     await expect.poll(() => redis.call('HKEYS', 'ringway:v1:{ringway}:drains')).toEqual(['app later']);
     await expect.poll(redis.pinCount).toBe(1);
+  });
+
+  it('keeps the newer of two moves, in whichever order it hears of them', async () => {
+    const pins = (await open((await startRedis()).config)).pins('app', PINS);
+    const holders = [2000, 1000, 3000].map(
+      (at) => pins.hear(digest('key'), `at-${at}`, at) ?? pins.peek(digest('key')),
+    );
+    expect(holders).toEqual(['at-2000', 'at-2000', 'at-3000']);
+  });
+
+  it("does not count an outage towards the absence that ends an upstream's drain", async () => {
+    const redis = await startRedis();
+    const state = await open(redis.config);
+    state.announce({ votes: votes(['a']) });
+    await state.drain('app', 'b', true);
+    await redis.kill();
+    await until(() => !state.up);
+    const now = performance.now.bind(performance);
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 10_000);
+    onTestFinished(() => clock.mockRestore());
+    await redis.start();
+    await until(() => state.up);
+    for (const _beat of [1, 2]) await state.sync();
+    expect(state.isDrained('app', 'b')).toBe(true);
   });
 
   it('remembers a bounded number of former instances, and says from when', async () => {
