@@ -23,6 +23,9 @@ interface Refusal {
   readonly locked?: unknown;
 }
 
+/** The proxy may be back in a moment. */
+export class NoAnswer extends Error {}
+
 export type CallAdmin = <Answer>(path: string, body?: object) => Promise<Answer>;
 
 /** The flags of every command that talks to a running proxy. */
@@ -70,7 +73,7 @@ async function call<Answer>(
     }
   } catch (error) {
     const cause = options.signal.aborted ? 'it took more than 10 s' : messageOf(error);
-    throw new Error(`no answer from ${url.host} (${cause}); is the proxy running, with its admin listener there?`);
+    throw new NoAnswer(`no answer from ${url.host} (${cause}); is the proxy running, with its admin listener there?`);
   }
   const answer = parse(text);
   if (response.statusCode === 401) throw new Error(whyUnauthorized(answer, token, warning));

@@ -4,7 +4,7 @@ import type { Status, UpstreamStatus } from '../admin/status.js';
 import { parseDuration } from '../config/values.js';
 import { messageOf } from '../util/errors.js';
 import { printable } from '../util/text.js';
-import { type AdminFlags, adminClient, type CallAdmin, withAdminFlags } from './admin-client.js';
+import { type AdminFlags, adminClient, type CallAdmin, NoAnswer, withAdminFlags } from './admin-client.js';
 import { percent, print, printJson } from './print.js';
 
 const POLL_MS = 500;
@@ -56,28 +56,42 @@ function parseTimeout(text: string): number {
   }
 }
 
-async function waitUntilEmpty(call: CallAdmin, { pool, id }: Answer, timeout: number): Promise<Answer> {
+async function waitUntilEmpty(call: CallAdmin, drained: Answer, timeout: number): Promise<Answer> {
   const deadline = performance.now() + timeout;
-  let [busyAt, toldAt] = [performance.now(), Number.NEGATIVE_INFINITY];
+  let busyAt = performance.now();
+  let told = { at: Number.NEGATIVE_INFINITY, answered: true };
   for (; ; await setTimeout(POLL_MS)) {
-    const { pools, redis } = await call<Status>('/api/status');
-    const found = pools.find(({ name }) => name === pool)?.upstreams.find((upstream) => upstream.id === id);
-    if (!found) throw new Error(`${id} was removed from the pool during the wait`);
-    const { sessions = 0, inFlight, drainedBy } = found;
+    const { left, found, inFleet } = await lookAt(call, drained);
     const now = performance.now();
-    // A proxy of the first release has no doubts of its own.
-    const doubt = found.doubt ?? (redis === 'down' ? "Redis is down, so other instances' sessions are unknown" : '');
-    const counted =
-      sessions + inFlight > 0 || !doubt ? `${sessions} sessions and ${inFlight} open requests remain` : '';
-    const left = printable([counted, doubt].filter(Boolean).join('; '));
-    if (!drainedBy) throw new Error(`${id} was undrained; ${left}`);
-    if (sessions + inFlight > 0 || doubt) busyAt = now;
-    else if (redis === undefined || now - busyAt >= FLEET_MS) return { pool, ...found };
-    if (now >= deadline) throw new Error(`timed out, and ${id} is still draining; ${left}`);
-    if (now - toldAt < 10_000) continue;
-    console.error(`Waiting: ${left}.`);
-    toldAt = now;
+    if (left) busyAt = now;
+    else if (found && (!inFleet || now - busyAt >= FLEET_MS)) return { pool: drained.pool, ...found };
+    const why = left || 'no session is known, and the other instances are given a moment to report';
+    if (now >= deadline) throw new Error(`timed out, and ${drained.id} is still draining; ${why}`);
+    if (now - told.at < 10_000 && told.answered === Boolean(found)) continue;
+    console.error(`Waiting: ${why}.`);
+    told = { at: now, answered: Boolean(found) };
   }
+}
+
+/** `left` says what remains, or why that cannot be known. It is empty if nothing does. */
+async function lookAt(
+  call: CallAdmin,
+  { pool, id }: Answer,
+): Promise<{ left: string; found?: UpstreamStatus; inFleet?: boolean }> {
+  const status = await call<Status>('/api/status').catch((error) =>
+    error instanceof NoAnswer ? error : Promise.reject(error),
+  );
+  if (status instanceof NoAnswer) return { left: status.message.replace(/; is the proxy.*/, '') };
+  const { pools, redis } = status;
+  const found = pools.find(({ name }) => name === pool)?.upstreams.find((upstream) => upstream.id === id);
+  if (!found) throw new Error(`${id} was removed from the pool during the wait`);
+  const { sessions = 0, inFlight, drainedBy } = found;
+  const counted = `${sessions} sessions and ${inFlight} open requests remain`;
+  if (!drainedBy) throw new Error(`${id} was undrained; ${counted}`);
+  // A proxy of the first release has no doubts of its own.
+  const doubt = found.doubt ?? (redis === 'down' ? "Redis is down, so other instances' sessions are unknown" : '');
+  const left = printable([sessions + inFlight > 0 ? counted : '', doubt].filter(Boolean).join('; '));
+  return { left, found, inFleet: redis !== undefined };
 }
 
 function describe({ id, pool, state, share, sessions }: Answer): string {

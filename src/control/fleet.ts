@@ -24,7 +24,8 @@ export function reportOf(pool: PoolSnapshot, tracker: RebalanceTracker): PoolRep
     sessions: sessions?.get(id) ?? 0,
     inFlight: pool.counters.upstreams.get(id)?.inFlight ?? 0,
   }));
-  return { pool: pool.name, fingerprint: tracker.fingerprint, draining };
+  const { affinity } = pool.config;
+  return { pool: pool.name, fingerprint: tracker.fingerprint, ttl: affinity && sessionTtl(affinity), draining };
 }
 
 /** What the other instances still have on a pool's draining upstreams, by id. */
@@ -61,13 +62,16 @@ export function doubtAbout(state: State, pool: string, { affinity }: PoolConfig,
   const [filler] = [...state.others].find(([, report]) => fills(report, pool, id)) ?? [];
   if (filler !== undefined) return `instance ${filler} is not draining it`;
   if (affinity === undefined) return undefined;
-  const [ttl, { since, beganEmpty }] = [sessionTtl(affinity), state.past];
+  const ttls = [...state.others.values()].map((report) => report.state.find((one) => one.pool === pool)?.ttl ?? 0);
+  const [ttl, { since, beganEmpty }] = [Math.max(sessionTtl(affinity), ...ttls), state.past];
   const formerEnd = formerSessionsEnd(state, pool, ttl)(id);
   const unrecordedEnd = beganEmpty && affinity.pin ? 0 : since + ttl;
   const left = Math.max(formerEnd, unrecordedEnd) - Date.now();
   if (left <= 0) return undefined;
   const whose =
-    formerEnd > unrecordedEnd ? 'of an instance that has stopped' : `from before ${new Date(since).toISOString()}`;
+    formerEnd > unrecordedEnd
+      ? 'of an instance that has stopped or dropped the pool'
+      : `from before ${new Date(since).toISOString()}`;
   return `sessions ${whose} are not counted, and may last another ${roughly(left)}`;
 }
 

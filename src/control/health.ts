@@ -36,6 +36,7 @@ export class Health {
   #config: HealthConfig | false;
   /** Results in a row that disagree with `up`. */
   #streak = 0;
+  #failedWhileJoining = 0;
   #suspect = false;
   readonly #damper = new FlapDamper();
   #timer: NodeJS.Timeout | undefined;
@@ -56,6 +57,11 @@ export class Health {
 
   get address(): Address {
     return this.#address;
+  }
+
+  /** It has yet to pass a check, and to fail as many as would have taken it down. */
+  get undecided(): boolean {
+    return this.joining && this.#config !== false && this.#failedWhileJoining < this.#config.fall;
   }
 
   /** Takes new settings or a new address, and keeps the verdict. */
@@ -132,6 +138,7 @@ export class Health {
     this.judged = true;
     this.status = status;
     if (!passed) this.cause = cause;
+    if (!passed && this.joining && ++this.#failedWhileJoining === this.#config.fall) this.#onChange();
     this.#streak = passed === this.up ? 0 : this.#streak + 1;
     const joined = this.joining;
     if (this.#streak < (this.up ? this.#config.fall : joined ? 1 : this.#config.rise)) return;

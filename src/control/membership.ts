@@ -34,6 +34,8 @@ export interface Member {
   votes?: Poll;
   /** The fleet says that it is up, but this instance's requests cannot connect. */
   cutOff: boolean;
+  /** It is not up yet, and not known to be down either, so it keeps any sessions. */
+  spared: boolean;
   drained: boolean;
   /** Until it has first been up: the reason to give when it is. */
   arrival: Reason | undefined;
@@ -95,6 +97,7 @@ export class Membership {
         draining,
         departed: departedAt !== undefined,
         cutOff: member.cutOff,
+        spared: member.spared,
         silent: this.#departures.isSilent(id),
         warmingSince: this.#warming.since(id),
       };
@@ -120,7 +123,9 @@ export class Membership {
       upstreams: [...upstreams, ...this.inheritance.gone],
     };
     for (const [id, { health }] of this.#members)
-      votes[!health.judged ? 'unchecked' : health.up ? 'up' : 'down'].push(id);
+      votes[
+        !health.judged || (health.undecided && this.#config?.affinity) ? 'unchecked' : health.up ? 'up' : 'down'
+      ].push(id);
     return votes;
   }
 
@@ -190,7 +195,16 @@ export class Membership {
       if (this.#members.get(upstream.id) === member) for (const reason of this.#review(member)) this.#changed(reason);
     });
     const published = publish(upstream.id, upstream.address, undefined);
-    const member: Member = { upstream, published, health, up: false, cutOff: false, drained: false, arrival };
+    const member: Member = {
+      upstream,
+      published,
+      health,
+      up: false,
+      cutOff: false,
+      spared: false,
+      drained: false,
+      arrival,
+    };
     return member;
   }
 
@@ -259,6 +273,9 @@ export class Membership {
       if (!up) this.#log.warn({ upstream: id, cause: causeOf(member) }, 'upstream is down');
       else if (!quietly) this.#log.info({ upstream: id }, 'upstream is up');
     }
+    const spared = !up && Boolean(this.#config?.affinity) && health.undecided && !(others && others.down > others.up);
+    if (spared !== member.spared && reasons.length === 0) reasons.push('health');
+    member.spared = spared;
     if (member.cutOff && (health.up || !up)) {
       member.cutOff = false;
       reasons.push('health');

@@ -129,8 +129,8 @@ export class Pool {
   #departing(config: PoolConfig, listed: readonly Listed[]): Listed[] {
     const settled = new Set([...listed, ...(this.#sources?.config.upstreams ?? [])].map(({ id }) => id));
     const gone = [...this.membership.members.values()].filter(
-      ({ upstream, up, health }) =>
-        (up || (!health.judged && upstream.departedAt !== undefined)) && !settled.has(upstream.id),
+      ({ upstream, up, spared, health }) =>
+        (up || ((spared || !health.judged) && upstream.departedAt !== undefined)) && !settled.has(upstream.id),
     );
     const sessions = gone.length > 0 ? this.#host.sessionsIn(this.name) : undefined;
     const now = performance.now();

@@ -99,8 +99,8 @@ export async function preparePool(
 }
 
 function holdersIn({ usable }: Layout, ordered: readonly MemberView[]): [string, number][] {
-  return ordered.flatMap(({ id, healthy, silent }, index) =>
-    (healthy || usable[index]) && !silent ? [[id, index]] : [],
+  return ordered.flatMap(({ id, healthy, spared, silent }, index) =>
+    (healthy || spared || usable[index]) && !silent ? [[id, index]] : [],
   );
 }
 

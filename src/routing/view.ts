@@ -15,6 +15,8 @@ export interface MemberView extends Member {
   readonly cutOff?: boolean;
   /** It has no checks to mark it down, and has taken no connection for so long that its sessions are given up. */
   readonly silent?: boolean;
+  /** It is not healthy yet, but has failed too few checks to lose the sessions that it may have. */
+  readonly spared?: boolean;
   /** When its slow start began, while that lasts. */
   readonly warmingSince?: number;
 }

@@ -16,6 +16,8 @@ export type PinAnswer = readonly [outcome: 'found' | 'stored' | 'refused', holde
 export interface PinBackend {
   /** False when it is not worth waiting for. */
   readonly available: boolean;
+  /** True when this process may have missed the backend's news. */
+  readonly stale?: boolean;
   /** Answers each request and restarts the pin's idle time. An answer is missing if that failed. It never rejects. */
   send(requests: readonly PinRequest[]): Promise<readonly (PinAnswer | undefined)[]>;
   /** Resolves, within a bounded time, when the other caches have heard of the moves so far. */
@@ -58,6 +60,10 @@ export class CachedPins extends MemoryPins {
     return this.table.ttl;
   }
 
+  override get stale(): boolean {
+    return this.#backend.stale === true && this.#backend.available;
+  }
+
   override peek(digest: Digest): string | undefined {
     const { table } = this;
     const entry = table.find(digest);
@@ -87,7 +93,7 @@ export class CachedPins extends MemoryPins {
 
   override offer(digest: Digest, id: string, dead?: string): string | undefined | Promise<string | undefined> {
     const holder = this.peek(digest);
-    if (holder !== undefined && holder !== dead) return holder;
+    if (holder !== undefined && holder !== dead) return this.stale ? this.confirm(digest) : holder;
     if (!this.#backend.available) return this.#guess([digest, id, dead]);
     const earlier = this.#offers.get(digest);
     if (earlier !== undefined) return earlier.then(() => this.peek(digest));

@@ -15,6 +15,10 @@ export class MemoryPins implements Pins {
     return this.table.evictions;
   }
 
+  get stale(): boolean {
+    return false;
+  }
+
   configure({ max, ttl }: PinConfig): void {
     this.table.ttl = ttl;
     if (max !== this.table.capacity) this.table = this.table.resized(max);

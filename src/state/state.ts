@@ -8,6 +8,8 @@ export type Digest = string;
 export interface Pins {
   /** Live pins that were dropped for lack of room. */
   readonly evictions: number;
+  /** Whether this process may have slept through a move. `offer` then asks, and `peek` is not to be routed by. */
+  readonly stale: boolean;
   /** Called when a pin that this process knows changes hands. */
   onMove: ((digest: Digest, id: string) => void) | undefined;
   configure(config: PinConfig): void;
@@ -49,6 +51,8 @@ export interface Votes {
 export interface PoolReport {
   readonly pool: string;
   readonly fingerprint: string;
+  /** With affinity: how long it counts an idle session as live. */
+  readonly ttl?: number;
   /** What its draining upstreams and its guests still have from this instance. */
   readonly draining: { readonly id: string; readonly sessions: number; readonly inFlight: number }[];
 }

@@ -34,6 +34,7 @@ export const REPORT_PARTS = {
       z.object({
         pool: poolName,
         fingerprint,
+        ttl: count.optional(),
         draining: z.array(z.object({ id: upstreamId, sessions: count, inFlight: count })).max(10_000),
       }),
     )

@@ -6,6 +6,7 @@ import { CachedPins } from '../state/cached-pins.js';
 import { createLog } from '../telemetry/log.js';
 import { Queue } from '../util/async.js';
 import { capYoungGeneration } from '../util/heap.js';
+import { Stalls } from '../util/stalls.js';
 import { Channel, type Port } from './channel.js';
 import { takeCounts } from './counts.js';
 import { KeyBatch } from './key-batch.js';
@@ -19,6 +20,7 @@ const PIN_WAIT_MS = 2000;
 const log = createLog('info');
 const pins = new Map<string, CachedPins>();
 const views = new Queue();
+const stalls = new Stalls();
 /** Set when a request has waited in vain, until the primary is heard from. */
 let primaryStalled = false;
 
@@ -34,7 +36,7 @@ const router: Router = new Router({
     answered: (visitor) => primaryAnswers() && primary.tell('visited', pool, visitor),
   }),
   catchUp: async () =>
-    (primaryAnswers() && (await primary.ask(2 * PIN_WAIT_MS + redisTimeout(), 'catchUp').catch(noteStall))) === true,
+    (primaryAnswers() && (await primary.ask(2 * PIN_WAIT_MS + redisWait(), 'catchUp').catch(noteStall))) === true,
   pinsOf(pool, config) {
     const cache = pins.get(pool) ?? createPins(pool, config);
     pins.set(pool, cache);
@@ -76,8 +78,9 @@ function noteStall(): undefined {
   primaryStalled = true;
 }
 
-function redisTimeout(): number {
-  return router.snapshot.config.redis?.timeout ?? 0;
+/** A move waits for the pin, for the heartbeat that carries it, and for one that shows that it was heard. */
+function redisWait(): number {
+  return 5 * (router.snapshot.config.redis?.timeout ?? 0);
 }
 
 function createPins(pool: string, config: PinConfig): CachedPins {
@@ -85,7 +88,10 @@ function createPins(pool: string, config: PinConfig): CachedPins {
     get available(): boolean {
       return primaryAnswers();
     },
-    send: (requests) => primary.ask(PIN_WAIT_MS + redisTimeout(), 'pin', pool, requests).catch(() => noteStall() ?? []),
+    get stale(): boolean {
+      return stalls.recent;
+    },
+    send: (requests) => primary.ask(PIN_WAIT_MS + redisWait(), 'pin', pool, requests).catch(() => noteStall() ?? []),
   });
 }
 
@@ -105,5 +111,8 @@ process.on('message', () => {
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
 process.on('disconnect', () => process.exit());
 capYoungGeneration();
-setInterval(report, REPORT_MS);
+setInterval(() => {
+  stalls.tick();
+  report();
+}, REPORT_MS);
 primary.tell('hello');

@@ -1,7 +1,8 @@
 import { expect, it } from 'vitest';
 import { keys } from '../support/client.js';
 import { startRedis } from '../support/redis.js';
-import { until } from '../support/system.js';
+import { CLI } from '../support/ringway.js';
+import { freePort, startProcess, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
 import {
@@ -92,6 +93,43 @@ describeWith(['redis-server'], 'a drain in a fleet', () => {
     expect((await second.upstream('b')).doubt).toBeUndefined();
     await second.reload(withTtl('1s'));
     expect(await second.command('drain', 'a', '--wait', '--timeout', '30s')).toMatchObject({ code: 0 });
+  });
+
+  it("waits out a stopped instance's sessions by the longest ttl in the fleet", async () => {
+    const [redis, upstreams] = [await startRedis(), await startUpstreams(2, answerEmpty)];
+    const withTtl = (ttl) => instanceConfig(redis.config, upstreams, { affinity: { pin: { ttl } } });
+    const [brief, lasting] = await startLightFleet(withTtl('1s'), withTtl('30m'));
+    await route(lasting, keys(20));
+    await lasting.close();
+    await startLightInstance(withTtl('30m'));
+    await brief.order('drain', 'a');
+    await expect.poll(async () => (await brief.upstream('a')).doubt).toMatch(/has stopped.*30m/);
+  });
+
+  it('waits out the sessions of an instance that has dropped the pool', async () => {
+    const redis = await startRedis();
+    const config = instanceConfig(redis.config, await startUpstreams(2, answerEmpty), PINNED);
+    const [one, two] = await startLightFleet(config, config);
+    await route(two, keys(20));
+    await two.reload({ ...config, pools: { renamed: config.pools.app } });
+    await until(async () => (await one.status()).replicas[1].fingerprints.renamed);
+    expect((await one.order('drain', 'a')).doubt).toMatch(/has stopped/);
+  });
+
+  it('is waited for through a restart of the instance that is asked', async () => {
+    const [redis, upstreams, listen] = [await startRedis(), await startUpstreams(2, answerEmpty), await freePort()];
+    const withTtl = (ttl) => {
+      const config = instanceConfig(redis.config, upstreams, { affinity: { pin: { ttl } } });
+      return { ...config, admin: { ...config.admin, listen: `127.0.0.1:${listen}` } };
+    };
+    const first = await startInstance(withTtl('30m'));
+    await route(first, keys(20));
+    const waiting = startProcess(process.execPath, [CLI, 'drain', 'a', '--wait', '-c', first.file]);
+    await until(() => waiting.stderr.includes('Waiting'));
+    await first.stop('SIGTERM');
+    await until(() => waiting.stderr.includes('no answer'));
+    await startInstance(withTtl('100ms'));
+    expect(await waiting.exited).toBe(0);
   });
 
   it('is in doubt after Redis has lost its records', async () => {

@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { keys, request } from '../support/client.js';
+import { head, open } from '../support/raw.js';
 import { startRedis } from '../support/redis.js';
 import { inOneTurn, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
@@ -76,14 +77,20 @@ describeWith(['redis-server'], 'pins in a fleet', () => {
     }
   });
 
-  it('move without waiting for a frozen instance to be dropped', async () => {
+  it('move without waiting long for a frozen instance, which follows as it wakes', async () => {
     const [redis, [a, b]] = [await startRedis(), await startUpstreams(2, answerEmpty)];
     const [one, two] = await opposedPair(redis, [a, b]);
-    expect(await route(one, ['user'])).toEqual(['a']);
+    const wire = open(one.port);
+    const ask = async () => (await wire.send(head('HEAD /', 'X-User: user')).head()).fields['x-upstream'];
+    expect(await ask()).toBe('a');
     await a.stop();
+    let asked;
     await inOneTurn(one, async () => {
       expect(await route(two, ['user'])).toEqual(['b']);
       expect((await two.status()).replicas).toHaveLength(2);
+      await a.start();
+      asked = ask();
     });
+    expect(await asked).toBe('b');
   });
 });

@@ -3,9 +3,13 @@ import { hash } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { pipeline } from 'node:stream';
-import { expect, it, onTestFinished } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { redisSchema } from '../../src/config/redis-schema.js';
+import { openState } from '../../src/state/open.js';
 import { movedKey, pinKey } from '../../src/state/redis/format.js';
 import { slotOf } from '../../src/state/redis/slots.js';
+import { digest, open, PINS } from '../state/states.js';
 import { keys } from '../support/client.js';
 import { startCluster, startRedis } from '../support/redis.js';
 import { freePort, until } from '../support/system.js';
@@ -26,6 +30,14 @@ async function pinned(redis) {
   const owners = await route(first, USERS);
   await first.reload(large);
   return { first, owners, large, upstreams };
+}
+
+/** Gives the port of a server that stands before Redis. */
+async function forward(onConnection) {
+  const front = createServer(onConnection);
+  await once(front.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void front.close());
+  return front.address().port;
 }
 
 const REFUSALS = {
@@ -68,13 +80,8 @@ describeWith(['redis-server'], 'Redis', () => {
   it('that is demoted behind one address is left for the new master', async () => {
     const [old, next] = [await startRedis(), await startRedis()];
     let master = old;
-    const front = createServer((socket) => {
-      const back = connect(master.port, '127.0.0.1');
-      pipeline(socket, back, socket, () => {});
-    });
-    await once(front.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => void front.close());
-    await pinned({ url: `redis://127.0.0.1:${front.address().port}` });
+    const port = await forward((socket) => pipeline(socket, connect(master.port, '127.0.0.1'), socket, () => {}));
+    await pinned({ url: `redis://127.0.0.1:${port}` });
     master = next;
     await old.call('REPLICAOF', '127.0.0.1', await freePort());
     await expect.poll(next.pinCount).toBe(USERS.length);
@@ -171,5 +178,70 @@ describeWith(['redis-server'], 'Redis', () => {
     const count = async () => (await Promise.all(nodes.map((node) => node.pinCount()))).reduce((a, b) => a + b);
     await expect.poll(count, { timeout: 30_000 }).toBe(USERS.length + 60);
     expect(await route(await startLightInstance(large), USERS)).toEqual(owners);
+  });
+
+  it('Cluster is read while slots move, even if they stay half moved', async () => {
+    const { nodes, config } = await startCluster();
+    const { owners, large } = await pinned(config);
+    const late = await startLightInstance(large);
+    await until(() => late.metric('redis_up'));
+    const ids = await Promise.all(nodes.map((node) => node.call('CLUSTER', 'MYID')));
+    // Half of the keys have gone to the next node. Of their slots, every other one has followed.
+    const stored = await Promise.all(nodes.map((node) => node.call('KEYS', '*')));
+    const slots = new Map(stored.flatMap((names, at) => names.map((name) => [slotOf(name), [at, name]])));
+    for (const [slot, [at, name]] of slots) {
+      const [from, to] = [at, (at + 1) % 3];
+      await nodes[to].call('CLUSTER', 'SETSLOT', slot, 'IMPORTING', ids[from]);
+      await nodes[from].call('CLUSTER', 'SETSLOT', slot, 'MIGRATING', ids[to]);
+      if (slot % 2 === 1 || !name.includes(':pin:')) continue;
+      const all = stored[at].filter((one) => slotOf(one) === slot);
+      await nodes[from].call('MIGRATE', '127.0.0.1', nodes[to].port, '', 0, 5000, 'KEYS', ...all);
+      if (slot % 4 === 0)
+        for (const one of [to, from]) await nodes[one].call('CLUSTER', 'SETSLOT', slot, 'NODE', ids[to]);
+    }
+    await expect.poll(() => late.metric('redis_up')).toBe(0);
+    expect(await route(late, USERS)).toEqual(owners);
+  });
+
+  it('gets what was guessed in an outage that began and ended between two heartbeats', async () => {
+    const redis = await startRedis();
+    const logged = [];
+    const keep = (...args) => logged.push(args.at(-1));
+    vi.useFakeTimers({ toFake: ['setInterval'] });
+    onTestFinished(() => vi.useRealTimers());
+    const state = await openState(redisSchema.parse({ ...redis.config, timeout: '5s' }), { info: keep, warn: keep });
+    onTestFinished(() => state.close());
+    const beat = () => vi.advanceTimersByTime(400);
+    await until(() => beat() && state.up);
+    await redis.call('ACL', 'SETUSER', 'default', '-eval', '-evalsha');
+    for (const user of keys(4)) await state.pins('app', PINS).claim(digest(user), 'a');
+    await redis.call('ACL', 'SETUSER', 'default', '+@all');
+    await until(() => beat() && state.up);
+    await expect.poll(() => logged.at(-1)).toBe('redis is up');
+    await expect.poll(redis.pinCount).toBe(4);
+  });
+
+  it('keeps idle pins for longer once the ttl is raised', async () => {
+    const redis = await startRedis();
+    const state = await open(redis.config);
+    await state.pins('app', PINS).claim(digest('key'), 'a');
+    state.pins('app', { ...PINS, ttl: 10 * PINS.ttl });
+    await expect.poll(() => redis.call('PTTL', pinKey('ringway', 'app', digest('key')))).toBeGreaterThan(10 * PINS.ttl);
+  });
+
+  it('that is slow is still waited for, by a heartbeat that queues behind another', async () => {
+    const redis = await startRedis();
+    const port = await forward((socket) => {
+      const back = connect(redis.port, '127.0.0.1');
+      pipeline(back, socket, () => {});
+      socket.on('data', (bytes) => setTimeout(() => back.write(bytes), delay));
+    });
+    let delay = 0;
+    const state = await open({ url: `redis://127.0.0.1:${port}`, timeout: '2s' });
+    delay = 1200;
+    const first = state.sync();
+    await sleep(60);
+    expect(await Promise.all([first, state.sync()])).toEqual([true, true]);
+    delay = 0;
   });
 });

@@ -183,6 +183,24 @@ it('marks down a holder that accepts and closes, though its check only connects,
   await expect.poll(() => proxy.metric('upstream_up')).toBe(2);
 });
 
+it('leaves a holder its sessions after a start until it has failed `fall` checks', async () => {
+  const upstreams = await startUpstreams(2);
+  const config = (interval) =>
+    configFor(upstreams, { affinity: AFFINITIES.cookie, health: { path: '/healthz', fall: 3, interval } });
+  const browser = new Browser();
+  const { upstream: home } = await browser.visit((await serveRelay(config('1h'))).port);
+  const holder = upstreams.find(({ id }) => id === home);
+  Object.assign(holder, { healthy: false, checks: 0 });
+  const proxy = await serveRelay(config('1h'));
+  expect((await browser.visit(proxy.port)).upstream).toBe(home);
+  expect(await each(keys(20), async (key) => (await new Browser().visit(proxy.port, { key })).upstream)).not.toContain(
+    home,
+  );
+  await proxy.reload(config('20ms'));
+  await until(async () => (await browser.visit(proxy.port)).upstream !== home);
+  expect(holder.checks).toBeGreaterThanOrEqual(3);
+});
+
 it('counts one move for the requests that a browser had under way with its old cookie', async () => {
   const upstreams = await startUpstreams(2);
   const proxy = await serveRelay(configFor(upstreams, { affinity: AFFINITIES.cookie }));

@@ -29,6 +29,25 @@ async function openElsewhere(path, first = '') {
   return run.stdout + run.stderr;
 }
 
+it.each(['.', 'data', 'data/LOCK'])('everything is written again when %s is removed', async (part) => {
+  const all = digests(20_000);
+  const config = { ...PINS, max: 30_000 };
+  let state = await openFile(newPath());
+  state.announce({ votes: votes(['a']) });
+  for (const one of all) state.pins('app', config).put(one, 'a');
+  await state.drain('app', 'a', true);
+  state.record(rebalance('f'));
+  state = await restart(state);
+  state.pins('app', config);
+  await state.sync();
+  fs.rmSync(join(state.path, part), { recursive: true });
+  await expect.poll(() => state.logged).toEqual([FAILED, MENDED]);
+  expect(await openElsewhere(state.path)).toContain('another instance is using it');
+  const later = await openFile(copyOf(state.path));
+  expect([missing(later, all, 'a', config), later.isDrained('app', 'a'), later.logged]).toEqual([0, true, []]);
+  expect([later.history, later.past.former]).toMatchObject([[rebalance('f')], [{ report: { votes: votes(['a']) } }]]);
+});
+
 describe('a full disk', () => {
   async function filled(skip) {
     const disk = smallDisk(skip);

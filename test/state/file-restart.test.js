@@ -113,16 +113,36 @@ describe('pins', () => {
     expect([live, evicted, last].map((one) => loaded.peek(one))).toEqual(['a', undefined, 'a']);
   });
 
-  it('go with their pool, but not before the pools are known', async () => {
+  it('outlast a config that lacks their pool, for their ttl or else for a day', async () => {
+    const pass = stopClocks();
+    const lasting = { ...PINS, ttl: 1e9 };
+    const found = (...pools) => pools.map((pool) => state.pins(pool, lasting).peek(key));
+    const without = async (ms) => {
+      state.keepPins(new Set());
+      pass(ms);
+      await state.sync();
+      state = await restart(state);
+    };
     let state = await openFile(newPath());
-    for (const pool of ['kept', 'unasked', 'removed']) state.pins(pool, PINS).put(key, 'a');
-    state = await restart(await restart(state));
-    expect(state.pins('removed', PINS).peek(key)).toBe('a');
-    state.keepPins(new Set(['kept']));
-    state.pins('removed', PINS).put(digest('new'), 'b');
-    state = await restart(state);
-    const found = ['kept', 'unasked', 'removed'].map((pool) => state.pins(pool, PINS).peek(key));
-    expect([...found, state.pins('removed', PINS).peek(digest('new'))]).toEqual(['a', undefined, undefined, 'b']);
+    for (const pool of ['a', 'b', 'c']) state.pins(pool, lasting).put(key, pool);
+    state.pins('brief', PINS).put(key, 'x');
+    state.keepPins(new Set());
+    expect(found('a')).toEqual(['a']);
+    await without(2 * PINS.ttl);
+    expect(found('a', 'brief')).toEqual(['a', undefined]);
+    await without(80_000_000);
+    expect(found('b')).toEqual(['b']);
+    await without(90_000_000);
+    expect(found('b', 'c')).toEqual(['b', undefined]);
+  });
+
+  it('are kept for at most 16 pools that the config lacks', async () => {
+    const [state, pools] = [await openFile(newPath()), Array.from({ length: 20 }, (_, at) => `pool-${at}`)];
+    for (const pool of pools) {
+      state.pins(pool, PINS).put(key, 'a');
+      state.keepPins(new Set([pool]));
+    }
+    expect(pools.filter((pool) => state.pins(pool, PINS).peek(key))).toEqual(pools.slice(-17));
   });
 
   it('take room in proportion to the live ones, and none is lost in a rewrite', async () => {

@@ -26,7 +26,7 @@ export class PinAffinity implements Affinity {
 
   open(head: RequestHead, _client: Client, key: Span | undefined): Session {
     const digest = key && digestOf(key);
-    const holder = digest && this.pins.peek(digest);
+    const holder = digest === undefined || this.pins.stale ? undefined : this.pins.peek(digest);
     return new PinSession(this.pins, digest, holder, digest && holder === undefined ? this.#shadowed(head) : undefined);
   }
 

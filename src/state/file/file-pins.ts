@@ -34,6 +34,10 @@ export class FilePins extends MemoryPins {
     return this.table.entries;
   }
 
+  get ttl(): number {
+    return this.table.ttl;
+  }
+
   get hasChanges(): boolean {
     return this.#changed.length + this.#dropped.length > 0;
   }

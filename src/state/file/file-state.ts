@@ -13,7 +13,7 @@ import { isFull, isLocked } from './level.js';
 import { PinLog } from './pin-log.js';
 import { ALIVE_MS, PARTS, readRuns } from './runs.js';
 import { type Contents, Store } from './store.js';
-import { Writer } from './writer.js';
+import { type Source, Writer } from './writer.js';
 
 /** How often pins are written. */
 const TICK_MS = 200;
@@ -61,7 +61,11 @@ export class FileState extends MemoryState<FilePins> {
     this.drains = new Set(this.#orders);
     this.#readHistory(records);
     this.#pinLog = new PinLog(records, stoppedAt);
-    const source = { fill: this.#pinLog.fill.bind(this.#pinLog), stamp: this.#stamp.bind(this) };
+    const source: Source = {
+      fill: (batch) => this.#pinLog.fill(batch),
+      startOver: (batch) => this.#pinLog.writeAllAgain(batch),
+      stamp: (batch) => this.#stamp(batch),
+    };
     this.#writer = new Writer(folder, store, source, log);
     for (const [key, value] of changes) this.#writer.put(key, value);
     this.#timer = setInterval(this.#tick.bind(this), TICK_MS).unref();

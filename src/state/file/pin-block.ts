@@ -44,6 +44,10 @@ export class BlockBuilder {
   }
 }
 
+export function timeOf(block: Buffer): number {
+  return block.readDoubleLE(0);
+}
+
 export function pinsIn(block: Buffer): number {
   return block.readUInt32LE(8);
 }

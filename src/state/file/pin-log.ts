@@ -1,7 +1,7 @@
 import type { PinConfig } from '../../config/affinity-schema.js';
 import { FilePins } from './file-pins.js';
 import { type Batch, KEYS, parsePinsKey, type Records } from './format.js';
-import { BLOCK_PINS, type BlockBuilder, pinsIn } from './pin-block.js';
+import { BLOCK_PINS, type BlockBuilder, pinsIn, timeOf } from './pin-block.js';
 import type { Backlog } from './writer.js';
 
 const BATCH_PINS = 2 * BLOCK_PINS;
@@ -13,6 +13,9 @@ const SPARE_WEIGHT = 4096;
 /** Live pins are counted a part with each write. */
 const COUNT = { parts: 25, least: 4096 };
 
+/** A config may lack a pool by mistake, so its pins stay. With no ttl to go by, they stay this long after their last use. */
+const RETIRED = { most: 16, ms: 86_400_000 };
+
 interface PoolLog {
   readonly name: string;
   /** The keys of its blocks, oldest first. */
@@ -21,6 +24,8 @@ interface PoolLog {
   /** Until the pool is asked for. */
   unread: Buffer[];
   pins?: FilePins;
+  /** By `Date.now()`, while the config lacks it. */
+  keptUntil?: number;
   counted: { next: number; live: number };
   /** The blocks that a rewrite under way replaces, and the entry that it has reached. */
   rewrite?: { readonly blocks: number; readonly weight: number; next: number };
@@ -33,6 +38,7 @@ export class PinLog {
   /** Deleted oldest first, so that a kill never leaves a pin's old record without its newer one. */
   #obsolete: string[] = [];
   #nextBlock = 0;
+  #restoring = false;
 
   constructor(records: Records, stoppedAt: number) {
     this.#stoppedAt = stoppedAt;
@@ -49,21 +55,36 @@ export class PinLog {
 
   open(name: string, config: PinConfig): FilePins {
     const pool = this.#poolOf(name);
+    pool.keptUntil = undefined;
+    if (pool.pins) return pool.pins;
     pool.pins = new FilePins(config);
     pool.pins.load(pool.unread.splice(0), this.#stoppedAt);
     return pool.pins;
   }
 
   keep(names: ReadonlySet<string>): void {
-    for (const { name, keys } of this.#pools.values()) {
-      if (names.has(name)) continue;
-      this.#obsolete = this.#obsolete.concat(keys);
-      this.#pools.delete(name);
+    const retired = [...this.#pools.values()].filter(({ name }) => !names.has(name));
+    for (const pool of retired) {
+      const usedAt = pool.unread.reduce((latest, block) => Math.max(latest, timeOf(block)), 0);
+      pool.keptUntil ??= pool.pins ? Date.now() + pool.pins.ttl : Math.min(usedAt, this.#stoppedAt) + RETIRED.ms;
     }
+    for (const pool of retired.slice(0, -RETIRED.most)) this.#drop(pool);
+  }
+
+  /** The store has none of the blocks any more. */
+  writeAllAgain(batch: Batch): void {
+    for (const key of batch.keys()) if (parsePinsKey(key)) batch.delete(key);
+    for (const pool of this.#pools.values()) {
+      if (!pool.pins) for (const [at, block] of pool.unread.entries()) batch.set(pool.keys[at], block);
+      else Object.assign(pool, { keys: [], weight: 0, rewrite: { blocks: 0, weight: 0, next: 1 } });
+    }
+    this.#restoring = true;
   }
 
   /** Adds changes, and a step of one rewrite: a millisecond or two of work. */
   fill(batch: Batch): Backlog {
+    for (const pool of this.#pools.values())
+      if (Date.now() > (pool.keptUntil ?? Number.POSITIVE_INFINITY)) this.#drop(pool);
     const pools = [...this.#pools.values()];
     let room = BATCH_PINS;
     for (const pool of pools) {
@@ -73,8 +94,15 @@ export class PinLog {
     const rewritten = pools.find(({ rewrite }) => rewrite);
     if (rewritten?.pins) this.#rewriteMore(rewritten, rewritten.pins, batch);
     for (const key of this.#obsolete.splice(0, BATCH_DELETES)) batch.set(key, undefined);
-    if (this.#obsolete.length > 0 || pools.some(({ pins }) => pins?.hasChanges)) return 'changes';
-    return pools.some(({ rewrite }) => rewrite) ? 'upkeep' : undefined;
+    const rewriting = pools.some(({ rewrite }) => rewrite);
+    this.#restoring &&= rewriting;
+    if (this.#restoring || this.#obsolete.length > 0 || pools.some(({ pins }) => pins?.hasChanges)) return 'changes';
+    return rewriting ? 'upkeep' : undefined;
+  }
+
+  #drop({ name, keys }: PoolLog): void {
+    this.#obsolete = this.#obsolete.concat(keys);
+    this.#pools.delete(name);
   }
 
   #poolOf(name: string): PoolLog {

@@ -1,6 +1,9 @@
+import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { type Batch, KEYS, type Records } from './format.js';
+import { codeOf } from '../../util/errors.js';
+import { claimFolder } from './folder.js';
+import { type Batch, KEYS, parsePinsKey, type Records } from './format.js';
 import { closeLevel, hasData, isDamage, isFull, type Level, openLevel, repairLevel } from './level.js';
 import { Reserve } from './reserve.js';
 
@@ -28,7 +31,12 @@ export class Store {
   #level: Level | undefined;
   #failed = false;
   #closed = false;
-  readonly #index = new Map<string, { crc: number; size: number }>();
+  /** Values are kept too, but for the pins', in case the folder is removed. */
+  readonly #index = new Map<string, { crc: number; size: number; value?: Buffer }>();
+  /** LevelDB holds its lock file open, so no other file can have this number. */
+  #inode: bigint | undefined;
+  /** What the folder had, from when it was found removed until it is open again. */
+  #lost: Batch | undefined;
   /** The XOR of the records' checksums. LevelDB skips a damaged part of its log in silence, and this shows it. */
   #sum = 0;
   /** `logged` is no less than what LevelDB's log holds. */
@@ -54,6 +62,26 @@ export class Store {
       await this.close();
       throw error;
     }
+  }
+
+  /** LevelDB would go on writing to files that have been removed. This rejects once when it finds that they have. */
+  async renewIfRemoved(): Promise<Batch | undefined> {
+    const lost = this.#lost;
+    if (lost === undefined) {
+      if ((await this.#inodeNow()) === this.#inode) return undefined;
+      this.#lost = new Map([...this.#index].flatMap(([key, { value }]) => (value ? [[key, value]] : [])));
+      throw new Error('it has been removed or replaced');
+    }
+    await this.#release();
+    await claimFolder(this.#folder);
+    this.#index.clear();
+    this.#sum = 0;
+    Object.assign(this.#bytes, { live: 0, garbage: 0, logged: 0 });
+    await this.#reserve.release();
+    const { records } = await this.#open();
+    [this.#lost, this.#failed] = [undefined, false];
+    if (this.#closed) await this.#release();
+    return new Map([...[...records.keys()].map((key) => [key, undefined] as const), ...lost]);
   }
 
   /** All or nothing, and synced. One at a time; after a failure, the next must have every key of the one that failed. */
@@ -84,6 +112,17 @@ export class Store {
 
   async close(): Promise<void> {
     this.#closed = true;
+    await this.#release();
+  }
+
+  #inodeNow(): Promise<bigint | undefined> {
+    return stat(join(this.#folder, 'data', 'LOCK'), { bigint: true }).then(
+      ({ ino }) => ino,
+      (error) => (codeOf(error) === 'ENOENT' ? undefined : this.#inode),
+    );
+  }
+
+  async #release(): Promise<void> {
     const open = [this.#level, this.#lock];
     this.#lock = undefined;
     for (const level of open) if (level) await closeLevel(level).catch(() => {});
@@ -114,6 +153,7 @@ export class Store {
   async #read(folder: string, create: boolean): Promise<Omit<Contents, 'created'>> {
     const level = await openLevel(folder, create);
     this.#level = level;
+    this.#inode = await this.#inodeNow();
     const records = new Map<string, Buffer>();
     let [sum, damaged] = [0, false];
     for (const [key, value] of await level.iterator({ highWaterMarkBytes: 1024 * 1024 }).all()) {
@@ -146,7 +186,8 @@ export class Store {
 
   #account(key: string, value: Buffer | undefined): void {
     const old = this.#index.get(key) ?? { crc: 0, size: 0 };
-    const now = value && { crc: value.readInt32LE(0), size: sizeOf(key, value) };
+    const kept = parsePinsKey(key) ? undefined : value?.subarray(CRC_BYTES);
+    const now = value && { crc: value.readInt32LE(0), size: sizeOf(key, value), value: kept && Buffer.from(kept) };
     if (now) this.#index.set(key, now);
     else this.#index.delete(key);
     this.#sum ^= old.crc ^ (now?.crc ?? 0);

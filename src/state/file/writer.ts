@@ -17,6 +17,8 @@ export type Backlog = 'changes' | 'upkeep' | undefined;
 export interface Source {
   /** Adds a bounded part of what it has. */
   fill(batch: Batch): Backlog;
+  /** The store has lost what was added, and `batch` has what was about to be. */
+  startOver(batch: Batch): void;
   /** Adds what goes with every write, and with no write if that has been too long. */
   stamp(batch: Batch): void;
 }
@@ -96,6 +98,9 @@ export class Writer {
     this.#batch = new Map();
     const timer = afterWait(() => this.#fail(`a write has taken more than ${WAIT_MS} ms`));
     try {
+      const restored = await this.#store.renewIfRemoved();
+      if (restored) this.#source.startOver(batch);
+      for (const [key, value] of restored ?? []) if (!batch.has(key)) batch.set(key, value);
       // A batch that failed takes on no more, or it would grow for as long as the disk is full.
       this.#backlog = this.#failedAt === undefined ? this.#source.fill(batch) : 'changes';
       this.#source.stamp(batch);

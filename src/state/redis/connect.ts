@@ -36,7 +36,7 @@ function clientFor(config: RedisConfig): Redis | Cluster {
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
   } satisfies RedisOptions;
-  const shared = { enableOfflineQueue: false, enableAutoPipelining: true, scripts: SCRIPTS };
+  const shared = { enableOfflineQueue: false, scripts: SCRIPTS };
   if (cluster)
     return new Cluster(cluster, {
       ...shared,
@@ -46,6 +46,9 @@ function clientFor(config: RedisConfig): Redis | Cluster {
       clusterRetryStrategy: retry,
       slotsRefreshInterval: 5000,
       maxRedirections: 4,
+      retryDelayOnTryAgain: 10,
+      // A pipeline fails whole when one of its slots has moved.
+      enableAutoPipelining: false,
     });
   const where: RedisOptions = sentinel
     ? {
@@ -66,6 +69,7 @@ function clientFor(config: RedisConfig): Redis | Cluster {
     ...where,
     db: db ?? url?.db ?? 0,
     retryStrategy: retry,
+    enableAutoPipelining: true,
   });
 }
 

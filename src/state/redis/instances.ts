@@ -56,6 +56,7 @@ export class Instances {
   /** Returns whether any votes or upstreams have changed. */
   take({ alive, reports, past }: HeartbeatAnswer): boolean {
     let changed = false;
+    const before = new Map(reports.length > 0 ? this.#reports : []);
     for (const [name, text] of reports) {
       const [id, part] = name.split(' ');
       if (id === this.#self || (part !== 'votes' && part !== 'state')) continue;
@@ -63,6 +64,7 @@ export class Instances {
       this.#reports.set(id, { votes: [], state: [], ...this.#reports.get(id), [part]: value });
       changed ||= part === 'votes';
     }
+    for (const [id, report] of before) this.#noteDroppedPools(id, report);
     const live = new Set(alive.filter((id) => NAME.test(id)));
     changed = this.#takePast(past, live) || changed;
 
@@ -75,6 +77,15 @@ export class Instances {
     this.others = new Map(others);
     this.publishers = publishers;
     return changed;
+  }
+
+  /** An instance counts no sessions of a pool that it has dropped. For that pool, it has stopped. */
+  #noteDroppedPools(id: string, before: Report): void {
+    const now = this.#reports.get(id) as Report;
+    if (now.votes === before.votes) return;
+    const dropped = ({ pool }: { pool: string }): boolean => !now.votes.some((one) => one.pool === pool);
+    const report = { votes: before.votes.filter(dropped), state: before.state.filter(dropped) };
+    if (report.votes.length > 0) this.#former.set(`${id}_${Date.now()}`, { endedAt: Date.now(), report });
   }
 
   #takePast({ now, since, beganEmpty, former }: HeartbeatAnswer['past'], live: ReadonlySet<string>): boolean {

@@ -38,12 +38,16 @@ export class RedisLink {
   client: Client;
   /** Called when a server has passed its probe. */
   onRecovery = (): void => {};
+  /** Called when a server is found to be away or to refuse writes, however briefly. */
+  onTrouble = (): void => {};
   readonly #config: RedisConfig;
   readonly #log: Logger;
   /** By node. A lone server has the empty name, as has a Cluster whose nodes are not known. */
   readonly #troubles = new Map<string, Trouble>();
   readonly #reported = new Set<keyof typeof MESSAGES>();
   #inFlight = 0;
+  /** Calls of `run` in a row that found their slot half moved. */
+  #midMoves = 0;
   #closed = false;
   /** The client's first error since the last success. Later ones tend to be its consequences. */
   #cause: string | undefined;
@@ -72,14 +76,21 @@ export class RedisLink {
   }
 
   reaches(key: string): boolean {
-    return !this.#isAway(this.#nodeOf(key));
+    return !this.#isAway(this.#nodeOf(key)) && this.#midMoves < MOST_FAILURES;
   }
 
   /** Asks the server of `key` even if it is taken to be away. Gives undefined on any failure. */
   run<T>(key: string, call: (client: Client) => Promise<T>): Promise<T | undefined> {
     const connected = async (): Promise<T> => {
       if (this.client.status !== 'ready') throw new Error(this.#cause ?? 'not connected');
-      return call(this.client);
+      try {
+        const answer = await call(this.client);
+        this.#midMoves = 0;
+        return answer;
+      } catch (error) {
+        if (isMidMove(error) && ++this.#midMoves >= MOST_FAILURES) this.#report('away', messageOf(error));
+        throw error;
+      }
     };
     return this.#run(this.#nodeOf(key), key, 1, connected);
   }
@@ -190,7 +201,7 @@ export class RedisLink {
       this.#cause = undefined;
       return result;
     } catch (error) {
-      if (++this.#troubleOf(node, key).failures < MOST_FAILURES) return undefined;
+      if (isMidMove(error) || ++this.#troubleOf(node, key).failures < MOST_FAILURES) return undefined;
       this.#report('away', messageOf(error));
       this.#wake();
       return undefined;
@@ -242,6 +253,7 @@ export class RedisLink {
   }
 
   #report(kind: keyof typeof MESSAGES, cause: string): void {
+    this.onTrouble();
     if (this.#closed || this.#reported.has(kind)) return;
     this.#reported.add(kind);
     const { password, url, sentinel } = this.#config;
@@ -252,6 +264,12 @@ export class RedisLink {
     );
     this.#log.warn({ cause: clean.replace(/, with args.*/s, '').slice(0, 300) }, MESSAGES[kind]);
   }
+}
+
+/** Whether a Cluster is moving the command's slot. That is no fault of the node. */
+export function isMidMove(error: unknown): boolean {
+  // After TRYAGAIN the client asks any node, so its last answer may be a redirection.
+  return /\b(TRYAGAIN|MOVED|ASK) /.test(messageOf(error));
 }
 
 /** Why the server takes no writes, or nothing. Setting no bytes neither makes a key nor changes one. */

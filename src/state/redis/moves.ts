@@ -47,9 +47,8 @@ export class Moves {
 
   /** An instance has heard of a move once it has sent a later heartbeat. */
   async #spread(): Promise<void> {
-    const deadline = performance.now() + UNSEEN_MS;
     let inTouch = await this.#sync();
-    const sentAt = this.#beatAt;
+    const [sentAt, deadline] = [this.#beatAt, performance.now() + UNSEEN_MS];
     while (inTouch && this.#slowest <= sentAt && performance.now() < deadline) {
       this.#poll ??= sleep(POLL_MS).then(() => {
         this.#poll = undefined;

@@ -1,9 +1,10 @@
 import type { PinConfig } from '../../config/affinity-schema.js';
+import type { Stalls } from '../../util/stalls.js';
 import { backendTtl, CachedPins, type PinAnswer, type PinRequest } from '../cached-pins.js';
 import type { Digest } from '../state.js';
 import { upstreamId } from '../stored.js';
 import { movedKey, pinKey } from './format.js';
-import type { Client, RedisLink } from './link.js';
+import { type Client, isMidMove, type RedisLink } from './link.js';
 
 const AUDITED = 50;
 /** A Redis that evicts makes room for the pins that are written back by dropping others, so the pause grows. */
@@ -24,18 +25,16 @@ export class RedisPins extends CachedPins {
   #repairedAt = Number.NEGATIVE_INFINITY;
   #busy = false;
 
-  constructor(config: PinConfig, link: RedisLink, pool: string, herald: Herald) {
+  constructor(config: PinConfig, link: RedisLink, pool: string, herald: Herald, stalls: Stalls) {
     const keyOf = (digest: Digest): string => pinKey(link.prefix, pool, digest);
     const pin = async (client: Client, key: string, [digest, id, over, at = 0]: PinRequest): Promise<PinAnswer> => {
       const from = over === true ? '*' : over === undefined ? '' : `=${over}`;
-      const [outcome, text, movedAt] = await client.pin(
-        key,
-        movedKey(link.prefix, key),
-        id,
-        backendTtl(this.ttl),
-        from,
-        at,
-      );
+      const args = [id, backendTtl(this.ttl), from, at] as const;
+      const [outcome, text, movedAt] = await client
+        .pin(key, movedKey(link.prefix, key), ...args)
+        .catch((error) => (isMidMove(error) ? client.pin(key, key, ...args) : Promise.reject(error)));
+      // Which of two moves is the newer must wait until the slot has arrived.
+      if (outcome === 'unsure') return ['refused', id, at];
       if (outcome === 'refused') link.refused(key, text);
       if (outcome === 'taken') herald.add(digest, id, movedAt);
       return [outcome === 'taken' ? 'stored' : outcome, upstreamId.safeParse(text).data ?? id, movedAt];
@@ -43,6 +42,9 @@ export class RedisPins extends CachedPins {
     super(config, {
       get available(): boolean {
         return link.available;
+      },
+      get stale(): boolean {
+        return stalls.recent;
       },
       send: (requests) =>
         link.runEach(
@@ -53,6 +55,13 @@ export class RedisPins extends CachedPins {
     });
     this.#link = link;
     this.#keyOf = keyOf;
+  }
+
+  override configure(config: PinConfig): void {
+    const longer = config.ttl > this.ttl;
+    super.configure(config);
+    // Idle pins would expire in Redis by the old ttl.
+    if (longer) void this.resync(true);
   }
 
   /**

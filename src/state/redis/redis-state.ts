@@ -6,6 +6,7 @@ import type { RedisConfig } from '../../config/redis-schema.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Rebalance } from '../../telemetry/rebalance.js';
 import { Coalescer, within } from '../../util/async.js';
+import { Stalls } from '../../util/stalls.js';
 import { drainKey, MAX_HISTORY, MemoryState } from '../memory-state.js';
 import { OrphanDrains } from '../orphan-drains.js';
 import type { Report, Votes } from '../state.js';
@@ -31,6 +32,7 @@ export class RedisState extends MemoryState<RedisPins> {
   readonly #beats = new Coalescer(() => this.#beat());
   readonly #timers: NodeJS.Timeout[];
   readonly #instances = new Instances(this.id);
+  readonly #stalls = new Stalls();
   readonly #orphans = new OrphanDrains();
   #read = { epoch: '', version: 0, readAt: 0 };
   #leaving = false;
@@ -58,6 +60,7 @@ export class RedisState extends MemoryState<RedisPins> {
     const guarded = (work: Promise<void>): Promise<void> =>
       work.catch((error) => log.error({ err: error }, 'a heartbeat failed'));
     const beat = (): Promise<void> => {
+      this.#stalls.tick();
       this.#link.probe();
       return guarded(this.#beats.request());
     };
@@ -65,6 +68,7 @@ export class RedisState extends MemoryState<RedisPins> {
       for (const pins of this.up ? this.pools.values() : []) void guarded(pins.repair());
     };
     this.#link.onRecovery = () => void guarded(this.#beats.request());
+    this.#link.onTrouble = () => this.#noteDamage();
     this.#timers = [setInterval(beat, HEARTBEAT_MS), setInterval(repair, REPAIR_MS)];
     this.ready = within(
       START_WAIT_MS,
@@ -106,7 +110,8 @@ export class RedisState extends MemoryState<RedisPins> {
   override async sync(): Promise<boolean> {
     if (!this.#inTouch) return false;
     const beat = this.#beats.request().then(() => this.#answered);
-    return (await within(this.#config.timeout + LEAST_GAP_MS, beat)) === true;
+    // Another may be under way.
+    return (await within(2 * this.#config.timeout + LEAST_GAP_MS, beat)) === true;
   }
 
   override record(rebalance: Rebalance): void {
@@ -122,7 +127,7 @@ export class RedisState extends MemoryState<RedisPins> {
   }
 
   protected override createPins(pool: string, config: PinConfig): RedisPins {
-    return new RedisPins(config, this.#link, pool, this.#moves.heraldOf(pool));
+    return new RedisPins(config, this.#link, pool, this.#moves.heraldOf(pool), this.#stalls);
   }
 
   async #beat(): Promise<void> {
@@ -188,13 +193,14 @@ export class RedisState extends MemoryState<RedisPins> {
     this.#publish(this.#instances.loseTouch());
   }
 
+  #noteDamage(): void {
+    // The heartbeat knows only its own node's data.
+    if (this.#damage === 'none') this.#damage = this.#config.cluster ? 'lost' : 'missed';
+  }
+
   #mendPins(): void {
-    if (!this.up) {
-      // The heartbeat knows only its own node's data.
-      if (this.#damage === 'none') this.#damage = this.#config.cluster ? 'lost' : 'missed';
-      return;
-    }
-    if (this.#damage === 'none') return;
+    if (!this.up) this.#noteDamage();
+    if (!this.up || this.#damage === 'none') return;
     this.#link.markUp();
     for (const pins of this.pools.values()) void pins.resync(this.#damage === 'lost');
     this.#damage = 'none';

@@ -6,21 +6,24 @@ import { FORMER, KEEP_MS, SAME_CHANGE_MS, SILENCE_MS, UNSEEN_MS } from './format
  * Keys: the pin, and when it moved. Arguments: id, milliseconds to keep, whom it may be taken from ("*" for anyone, "=ID",
  * or ""), and the time of a move that was made earlier, or 0. A value that is not an id counts as no pin, and an empty id
  * pins nothing. No write can fail the script, so that a pin is still read when writes are refused.
+ * While its slot moves, a Cluster runs no script with a key that is missing. Given the pin twice, this leaves the time alone.
  */
 const PIN = `
 local pin, moved = unpack(KEYS)
+local timed = moved ~= pin
 local id, keep, over, at = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 local holder, since = redis.pcall('GET', pin), 0
 if type(holder) ~= 'string' or #holder == 0 or #holder > 1200 or holder:find('%c') then holder = false end
 if holder then
-  local last = redis.pcall('HMGET', moved, 'id', 'at')
+  local last = timed and redis.pcall('HMGET', moved, 'id', 'at') or {}
   -- The first release moves a pin without saying when.
   if last[2] and #last[2] <= 15 and last[2]:match('^%d+$') then since = last[2] + (last[1] == holder and 0 or 1) end
   -- This needs no memory, and once a script has written, a full Redis lets it go on. So a pin can move, but not be made.
   redis.pcall('PEXPIRE', pin, keep)
   if since > 0 then redis.pcall('PEXPIRE', moved, keep) end
-  local takes = at > since or (at == 0 and holder ~= id and (over == '*' or over == '=' .. holder))
-  if id == '' or not takes then return {'found', holder, since} end
+  local takes = (timed and at > since) or (at == 0 and holder ~= id and (over == '*' or over == '=' .. holder))
+  if not timed and at > 0 and holder ~= id then return {'unsure', holder, 0} end
+  if id == '' or not takes then return {'found', holder, timed and since or at} end
   if at == 0 then
     local time = redis.call('TIME')
     at = math.max(since + 1, time[1] * 1000 + math.floor(time[2] / 1000))
@@ -30,8 +33,8 @@ elseif id == '' then
 end
 local set = redis.pcall('SET', pin, id, 'PX', keep)
 if set.err then return {'refused', set.err, since} end
-redis.call('DEL', moved)
-if at > 0 then
+if timed then redis.call('DEL', moved) end
+if timed and at > 0 then
   redis.call('HSET', moved, 'id', id, 'at', string.format('%d', at))
   redis.call('PEXPIRE', moved, keep)
 end
@@ -223,7 +226,7 @@ export interface Scripted {
   /** The text is the holder or, after a refusal, its cause. */
   pin(
     ...args: [pin: string, moved: string, id: string, keep: number, over: string, movedAt: number]
-  ): Promise<[outcome: 'found' | 'stored' | 'taken' | 'refused', text: string, movedAt: number]>;
+  ): Promise<[outcome: 'found' | 'stored' | 'taken' | 'refused' | 'unsure', text: string, movedAt: number]>;
   heartbeat(...keysAndBeat: string[]): Promise<unknown>;
 }
 
