@@ -87,10 +87,11 @@ export class Guests {
 
   #offered(config: PoolConfig): Published[] {
     const { pool, state } = this;
+    const isOutdated = this.#inheritance.outdated();
     const published = [...state.publishers].flatMap(([name, report]) => {
       // A local address means something else on another machine.
       const near = onSameHost(name, state.id);
-      return upstreamsIn(report, pool).filter(({ address }) => near || !LOCAL.test(address));
+      return upstreamsIn(report, pool).filter((one) => (near || !LOCAL.test(one.address)) && !isOutdated(name, one));
     });
     const gone = new Set(
       [...this.#inheritance.gone, ...published.filter(({ dns }) => dns === 'gone')].map(({ id }) => id),

@@ -8,10 +8,17 @@ import { isSameServer, upstreamsIn } from './votes.js';
 const UNWATCHED_MS = 300_000;
 const MOST_GONE = 1000;
 
+interface GivenUp {
+  readonly server: Published;
+  readonly at: number;
+  /** The instances whose DNS has listed it ever since. */
+  behind: string[];
+}
+
 /** Discovered upstreams that other instances, or earlier runs, leave to this one with their sessions. */
 export class Inheritance {
-  /** Those that this instance has given up, and when. It says so, or they would be inherited again. */
-  #gone: { server: Published; at: number }[] = [];
+  /** Those that this instance has given up. It says so, or they would be inherited again. */
+  #gone: GivenUp[] = [];
 
   constructor(
     readonly pool: string,
@@ -25,7 +32,17 @@ export class Inheritance {
 
   giveUp(server: Published): void {
     const others = this.#gone.filter((one) => !isSameServer(one.server, server));
-    this.#gone = [...others, { server: { ...server, dns: 'gone' as const }, at: performance.now() }].slice(-MOST_GONE);
+    const behind = [...this.state.publishers.keys()].filter((name) => this.#lists(name, server));
+    const given = { server: { ...server, dns: 'gone' as const }, at: performance.now(), behind };
+    this.#gone = [...others, given].slice(-MOST_GONE);
+  }
+
+  /** Call it on news from the others. Gives a test for a word that is older than this instance's giving the server up. */
+  outdated(): (publisher: string, server: Published) => boolean {
+    for (const one of this.#gone) one.behind = one.behind.filter((name) => this.#lists(name, one.server));
+    const disputed = this.#gone.filter(({ behind }) => behind.length > 0);
+    return (publisher, server) =>
+      disputed.some((one) => one.behind.includes(publisher) && isSameServer(one.server, server));
   }
 
   /** DNS lists these, so any that was given up is there anew. */
@@ -52,6 +69,12 @@ export class Inheritance {
     return [...latest.values()].filter(
       ({ id, dns }) => dns === 'departed' && (Boolean(held.get(id)?.sessions) || ends(id) > Date.now()),
     );
+  }
+
+  #lists(publisher: string, server: Published): boolean {
+    const report = this.state.publishers.get(publisher);
+    const all = report ? upstreamsIn(report, this.pool) : [];
+    return all.some((one) => one.dns === 'listed' && isSameServer(one, server));
   }
 }
 

@@ -168,8 +168,8 @@ describe.each([
   });
 
   it.each([
-    ['stays out', [], ['a']],
-    ['joins anew if that change lists it', ['b'], ['a', 'b']],
+    ['stays out', [], ['a', 'slow']],
+    ['joins anew if that change lists it', ['b'], ['a', 'b', 'slow']],
   ])('that is written off while a change waits for checks %s', async (_name, relisted, expected) => {
     const { listed, faults, send, b, pass, ids, writtenOff } = await departed({ ...pool, health: { timeout: '5s' } });
     faults.set('slow', 'silent');

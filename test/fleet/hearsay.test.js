@@ -33,6 +33,21 @@ it.each([
   expect(guests.view).toMatchObject([{ id: 'a', healthy }]);
 });
 
+it('one that this instance has written off is a guest again only when another lists it anew', () => {
+  const [state, listed] = [stateWith({}), { ...SERVER, dns: 'listed' }];
+  const inheritance = new Inheritance('app', state);
+  const guests = new Guests('app', state, inheritance, () => {});
+  onTestFinished(() => guests.close());
+  const guestsAfter = (server) => {
+    state.publishers = new Map([[`${state.id}0`, report('up', server)]]);
+    guests.update(PINNED, () => undefined, new Polls('app', state.publishers.values()));
+    return guests.view.length;
+  };
+  expect(guestsAfter(listed)).toBe(1);
+  inheritance.giveUp(listed);
+  expect([listed, { ...listed, dns: 'departed' }, listed].map(guestsAfter)).toEqual([0, 0, 1]);
+});
+
 it('a vote on a host name counts only while the two instances share one of its addresses', () => {
   const at = (...ips) => ({ id: 'a', address: 'a.test:80', ips });
   const polls = new Polls('app', [report('down', at('127.0.0.2', '127.0.0.3'))]);

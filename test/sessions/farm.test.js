@@ -29,7 +29,8 @@ it.each(Object.keys(AFFINITIES))(
     expect((await ringway(['drain', 'a', '--admin', `${proxy.adminPort}`, '--token', 't'])).stdout).toContain(
       `${onA} live sessions`,
     );
-    expect(new Set(await logIn(keys(400, 'late').map((name) => new Browser(name))))).toEqual(new Set('bcd'));
+    // Browsers that look alike are placed in groups of up to 240.
+    expect(new Set(await logIn(keys(1500, 'late').map((name) => new Browser(name))))).toEqual(new Set('bcd'));
     expect(new Set(await stop())).toEqual(new Set([true]));
     expect(new Set(await each(users, whoAmI))).toEqual(new Set([true]));
 
