@@ -26,6 +26,9 @@ interface Guest {
 export class Guests {
   #guests = new Map<string, Guest>();
   #described = '[]';
+  /** When each of those on offer last refused a request, and the ids that are offered at several addresses. */
+  readonly #failedAt = new Map<string, number>();
+  readonly #disputed = new Set<string>();
   readonly #inheritance: Inheritance;
   readonly #onChange: () => void;
 
@@ -49,12 +52,30 @@ export class Guests {
       const poll = config.health ? polls.on(server) : undefined;
       return poll && poll.up >= poll.down;
     };
+    const offered = config.affinity ? this.#offered(config) : [];
+    const names = new Set(offered.map(nameOf));
+    for (const name of this.#failedAt.keys()) if (!names.has(name)) this.#failedAt.delete(name);
+    // Instances may give one id several addresses. The best is not voted down, failed here longest ago, and is vouched for.
+    const ranksOf = (server: Published): number[] => [
+      Number(isUp(server) === false),
+      this.#failedAt.get(nameOf(server)) ?? 0,
+      Number(isUp(server) !== true),
+    ];
+    const beats = (server: Published, rival: Published): boolean => {
+      const theirs = ranksOf(rival);
+      return (
+        (ranksOf(server)
+          .map((rank, at) => rank - theirs[at])
+          .find((gap) => gap !== 0) ?? 0) < 0
+      );
+    };
     const chosen = new Map<string, Published>();
-    for (const server of config.affinity ? this.#offered(config) : []) {
+    this.#disputed.clear();
+    for (const server of offered) {
       const [member, rival] = [own(server.id), chosen.get(server.id)];
-      if (member !== undefined && isSameServer(member, server)) continue;
-      const better = rival && !isSameServer(rival, server) && isUp(rival) === false;
-      if (better || (rival === undefined && chosen.size < MAX_MEMBERS)) chosen.set(server.id, server);
+      if ([member, rival].some((known) => known && isSameServer(known, server))) continue;
+      if (rival) this.#disputed.add(server.id);
+      if (rival ? beats(server, rival) : chosen.size < MAX_MEMBERS) chosen.set(server.id, server);
     }
     const old = this.#guests;
     this.#guests = new Map();
@@ -73,12 +94,13 @@ export class Guests {
     return this.#isNews();
   }
 
-  /** A request was refused. Returns whether that was by a guest that has left DNS, which is then given up. */
+  /** A request was refused. A guest that has left DNS is given up. Returns whether an update is due. */
   onRefusal(id: string, place: string): boolean {
     const guest = this.#guests.get(id);
-    if (guest?.server.dns !== 'departed' || placeOf(guest.health.address) !== place) return false;
-    this.#inheritance.giveUp(guest.server);
-    return true;
+    if (guest === undefined || placeOf(guest.health.address) !== place) return false;
+    this.#failedAt.set(nameOf(guest.server), performance.now());
+    if (guest.server.dns === 'departed') this.#inheritance.giveUp(guest.server);
+    return guest.server.dns === 'departed' || this.#disputed.has(id);
   }
 
   close(): void {
@@ -110,4 +132,8 @@ export class Guests {
     this.#described = JSON.stringify(this.view);
     return before !== this.#described;
   }
+}
+
+function nameOf({ id, address, ips }: Published): string {
+  return `${id}\n${address}\n${ips}`;
 }

@@ -154,6 +154,33 @@ describe('the excuses for pins', () => {
     expect(outcomeOf(leaves(30_000).toSpliced(1, 0, [2000, 'B1', 'x']), { faults, lives: lone })).toBe('kept');
   });
 
+  it('cover a move that no answer showed and Redis could not take, until it must have been written', () => {
+    const outages = [outage('refusing', 'x', 9000, 11_000)];
+    const outcome = (time, faults) =>
+      outcomeOf(
+        [
+          [500, 'B1', 'x'],
+          [1000, 'A1', 'x'],
+          [10_000, 'A1', undefined, { status: 504 }],
+          [11_500, 'B1', 'x'],
+          [time, 'A1', 'y'],
+        ],
+        { outages, faults },
+      );
+    const faults = [full(9500, 12_000)];
+    expect([outcome(12_000, faults), outcome(30_000, faults), outcome(12_000, [])]).toEqual([
+      'pinSplit',
+      'kept',
+      'kept',
+    ]);
+  });
+
+  it('cover an instance that has just started, while a Cluster lacks any node', () => {
+    const faults = [flushed(6000, { ...frozen(6000, 20_000), spared: new Set(['k']) })];
+    const outcome = (time) => outcomeOf(leaves(time, 'A2'), { faults, lives: lone });
+    expect([7100, 12_000].map(outcome)).toEqual(['pinOutOfReach', 'kept']);
+  });
+
   it('let a key go between its two pins, until they must have been reconciled', () => {
     const outcome = (...later) => outcomeOf([...leaves(10_000), ...later], { faults: [frozen(9000, 11_000)] });
     expect(outcome([10_500, 'A1', 'x'], [10_600, 'B1', 'y'])).toBe('pinOutOfReach pinSplit');
@@ -185,6 +212,16 @@ describe('the excuses for a holder that an instance lacks', () => {
   it('cover the time from 5 s after the last instance that had it stopped', () => {
     const lives = [...restarted('A', 7000, 20_000), life('B1')];
     expect([9000, 13_000, 22_000].map((time) => outcome(time, { lives }))).toEqual(['kept', 'holderUnlisted', 'kept']);
+  });
+
+  it('cover a new address that came while Redis was away, and none that came before', () => {
+    const outcomeAt = (time) =>
+      outcome(15_000, {
+        listings: [...listings, listing('A', time, { ...ALL, z: 5 })],
+        outages: [outage('refusing', 'z', 14_000, Infinity, 4)],
+        faults: [frozen(12_000, 16_000)],
+      });
+    expect([13_000, 8000].map(outcomeAt)).toEqual(['holderOutOfReach', 'kept']);
   });
 
   it('count those 5 s from the stop, though another instance dropped the holder later', () => {

@@ -107,6 +107,27 @@ describeWith(['redis-server'], 'a fleet out of step', () => {
       expect((await behind.upstream('b')).state).toBe('down');
     });
 
+    it.each([
+      ['is there', () => {}],
+      [
+        'is away',
+        (redis, behind) => redis.kill().then(() => until(async () => (await behind.status()).redis === 'down')),
+      ],
+    ])('finds which of the addresses that others give an id still answers, while Redis %s', async (_state, harm) => {
+      const [redis, [a, ...twins]] = [
+        await startRedis(),
+        await Promise.all(['a', 'b', 'b'].map((id) => startUpstream(id))),
+      ];
+      const listing = (...list) => instanceConfig(redis.config, list, { affinity });
+      const [behind, ahead] = await startLightFleet(listing(a), ...twins.map((twin) => listing(a, twin)));
+      const held = await sessionsOn('b', ahead);
+      await homesOf(behind, held);
+      await harm(redis, behind);
+      const [guest] = (await behind.status()).pools[0].guests;
+      await twins.find(({ address }) => address === guest.address).stop();
+      expect([await distinctHomes(behind, held), await moved(behind)]).toEqual([['b'], 0]);
+    });
+
     it('tries the new address when the old one refuses', async () => {
       const { a, b, listing, ahead, behind } = await begin();
       await b.stop();

@@ -11,8 +11,8 @@ export const CLAIMS = {
 export const EXCUSES = {
   pinOutOfReach: 'The instance had not served the pin, and Redis could not give it',
   pinForgotten: 'Redis lost the pin, and every instance that knew it had restarted',
-  pinSplit: 'One of those two left the key with two pins, and they had yet to be reconciled',
-  holderOutOfReach: 'The instance had not heard of the holder, and Redis stayed away past the wait',
+  pinSplit: 'One of those two, or a move that Redis could not take, left two pins that had yet to be reconciled',
+  holderOutOfReach: 'The instance had not heard of the holder or its new address, and Redis could not tell it',
   holderUnlisted: 'The only instances that had the holder had been stopped for 5 s',
   holderForgotten: 'Redis lost or never got the holder, and every instance that knew it had stopped',
   drainOutOfReach: 'The instance started while Redis could not give the drain',

@@ -64,6 +64,16 @@ export function whyUnknown(history, id, request) {
   const outlasts = ({ from, to }) => from < couldLearn && during(request, from + BOUND_MS, to);
   if (silences(history).some(outlasts)) return 'holderOutOfReach';
 
+  const refuses = (port) =>
+    history.outages.some((one) => one.port === port && one.kind === 'refusing' && during(request, one.from, one.to));
+  const knewOnlyOld = ({ from, to }) => {
+    const heard = listings.filter(
+      (one) => one.instance !== life.instance && one.confirmed + NEWS_MS < from && one.to > from,
+    );
+    return during(request, from, to) && heard.length > 0 && heard.every(({ members }) => refuses(members[id]));
+  };
+  if (silences(history).some(knewOnlyOld)) return 'holderOutOfReach';
+
   if (unlisted(history, id).some(({ from, to }) => during(request, from, to))) {
     const forgets = (fault) =>
       (loses(fault) || fault.refusedWrites) && fault.from < life.ready && nobodyOutlived(history, fault);

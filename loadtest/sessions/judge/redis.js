@@ -23,6 +23,11 @@ export function nobodyOutlived({ lives }, fault) {
   return !lives.some(({ ready, to }) => ready < fault.from && to > reconnectedBy(fault));
 }
 
+/** Whether a move that `request` made may have reached no other instance. */
+export function goesUntold({ faults }, request) {
+  return faults.some((fault) => fault.refusedWrites && during(request, fault.from - NEWS_MS, reconnectedBy(fault)));
+}
+
 const touches = ({ only, spared }, key) => (only ? only.has(key) : !spared?.has(key));
 
 /**
@@ -47,7 +52,10 @@ export function whyBlind(history, pin, request) {
     const isKnown = [...pin.servedBy.keys()].some((name) => lifeOf(history, name).to > request.start);
     return isKnown ? 'pinOutOfReach' : 'pinForgotten';
   }
-  const isAway = (fault) => fault.away && touches(fault, pin.key) && during(request, fault.from, reconnectedBy(fault));
+  // One that starts while a Cluster lacks a node may take longer to connect than it waits.
+  const connecting = request.start < lifeOf(history, request.life).ready + RECONNECT_MS;
+  const isAway = (fault) =>
+    fault.away && (connecting || touches(fault, pin.key)) && during(request, fault.from, reconnectedBy(fault));
   return history.faults.some(isAway) ? 'pinOutOfReach' : undefined;
 }
 

@@ -1,7 +1,7 @@
 // Follows one session from request to request.
 import { during, SPREAD_MS } from './history.js';
 import { whyGone, whyUnknown } from './holders.js';
-import { whyBlind, writtenBackBy } from './redis.js';
+import { goesUntold, whyBlind, writtenBackBy } from './redis.js';
 
 /**
  * Gives a step for each request: { request, kind, holder: the one before it }.
@@ -24,6 +24,8 @@ class Trail {
   #split;
   /** What may have moved the session since its last answer, unseen. */
   #unseen;
+  /** Until then, an instance may hold a move that it could not tell Redis of, and that no answer showed. */
+  #untoldUntil = -Infinity;
 
   constructor(history, pool) {
     this.#history = history;
@@ -31,6 +33,15 @@ class Trail {
   }
 
   take(request) {
+    const step = this.#take(request);
+    const history = this.#history;
+    const mayHaveMoved = step.kind === 'first' ? request.reached.length > 1 : this.#unseen?.request === request;
+    if (history.pools[this.#pool].pinned && mayHaveMoved && goesUntold(history, request))
+      this.#untoldUntil = writtenBackBy(history, request.end);
+    return step;
+  }
+
+  #take(request) {
     if (this.holder === undefined) {
       if (request.status !== 200) return { kind: 'failed' };
       this.#settle(request);
@@ -43,12 +54,15 @@ class Trail {
     const excuse = blind ?? whyUnknown(history, this.holder, request);
     const step = { exposed: excuse !== undefined, hasFormer: this.#former.size > 0 };
     // The instance may go by an older pin, and count a move from there.
-    if ((blind || this.#split) && (gone || this.#pin.earlier.some((id) => whyGone(history, this.#pool, id, request))))
+    if (
+      (blind || this.#split || request.start <= this.#untoldUntil) &&
+      (gone || this.#pin.earlier.some((id) => whyGone(history, this.#pool, id, request)))
+    )
       step.doubt = 'blind';
 
     if (request.status !== 200 || this.#isStandIn(request)) {
       // A cookie changes only with an answer, but a pin may have moved.
-      if (pinned && (gone || excuse)) this.#unseen = { gone, excuse };
+      if (pinned && (gone || excuse)) this.#unseen = { gone, excuse, request };
       if (pinned && (gone || (excuse && !blind))) step.doubt ??= 'unanswered';
       return { ...step, kind: request.status === 200 ? 'standIn' : 'failed' };
     }
@@ -60,11 +74,12 @@ class Trail {
     return step;
   }
 
-  #verdict({ upstream }, goneNow, excuseNow) {
+  #verdict({ upstream, start }, goneNow, excuseNow) {
     if (upstream === this.holder) return { kind: 'held' };
     const gone = goneNow ?? this.#unseen?.gone;
     if (gone) return { kind: 'moved', gone, counts: 1 };
-    const excuse = this.#split?.holders.has(upstream) ? 'pinSplit' : (excuseNow ?? this.#unseen?.excuse);
+    const isSplit = this.#split?.holders.has(upstream) || start <= this.#untoldUntil;
+    const excuse = isSplit ? 'pinSplit' : (excuseNow ?? this.#unseen?.excuse);
     // An instance that lacks the pin cannot know that it has moved anything.
     if (excuse) return { kind: 'excused', excuse, counts: excuse.startsWith('pin') ? 0 : 1 };
     return { kind: this.#former.has(upstream) ? 'returned' : 'lost', counts: 1 };
@@ -83,7 +98,8 @@ class Trail {
     const split = this.#split;
     // The first answer after the deadline shows which pin has won.
     if (request.key !== this.#pin.key || request.start > split?.until) this.#split = undefined;
-    if (!['pinOutOfReach', 'pinForgotten'].includes(excuse) || request.key !== this.#pin.key) return;
+    const opens = ['pinOutOfReach', 'pinForgotten'].includes(excuse) || (excuse === 'pinSplit' && !split);
+    if (!opens || request.key !== this.#pin.key) return;
     const holders = new Set([...(split?.holders ?? []), this.holder, request.upstream]);
     this.#split = { holders, until: writtenBackBy(this.#history, request.end) };
   }

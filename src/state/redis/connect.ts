@@ -47,6 +47,8 @@ function clientFor(config: RedisConfig): Redis | Cluster {
       slotsRefreshInterval: 5000,
       maxRedirections: 4,
       retryDelayOnTryAgain: 10,
+      // It asks any node, and starts over if that one is lost.
+      enableReadyCheck: false,
       // A pipeline fails whole when one of its slots has moved.
       enableAutoPipelining: false,
     });
