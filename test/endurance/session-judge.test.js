@@ -99,6 +99,16 @@ describe('a session that leaves its holder', () => {
       expect(outcome(more, 'x')).toBe('kept');
   });
 
+  it('has a stand-in for the upstream that its pin went to unseen', () => {
+    const visits = [
+      [1000, 'A1', 'x'],
+      [10_000, 'A1', undefined, { status: 504 }],
+      [10_500, 'A1', ANCHOR, { method: 'GET', reached: ['y', ANCHOR] }],
+      [12_000, 'A1', 'y'],
+    ];
+    expect(outcomeOf(visits, { outages: [outage('refusing', 'x', 9000, 11_000)] })).toBe('');
+  });
+
   it('may have had its pin moved by a request that failed, but not its cookie', () => {
     const visits = leaves(12_000).toSpliced(1, 0, [10_000, 'B1', undefined, { status: 504 }]);
     const outages = [outage('refusing', 'x', 9000, 11_000)];
@@ -175,6 +185,12 @@ describe('the excuses for pins', () => {
     ]);
   });
 
+  it("cover the return to a pin that an instance could not get when it found that pin's holder gone", () => {
+    const facts = { outages: [outage('refusing', 'x', 9000, 11_000)], faults: [frozen(9000, 11_000)] };
+    const outcome = (time) => outcomeOf([...leaves(10_000), [time - 100, 'B1', 'y'], [time, 'B1', 'x']], facts);
+    expect([14_000, 30_000].map(outcome)).toEqual(['pinSplit', 'stays']);
+  });
+
   it('cover an instance that has just started, while a Cluster lacks any node', () => {
     const faults = [flushed(6000, { ...frozen(6000, 20_000), spared: new Set(['k']) })];
     const outcome = (time) => outcomeOf(leaves(time, 'A2'), { faults, lives: lone });
@@ -224,6 +240,15 @@ describe('the excuses for a holder that an instance lacks', () => {
     expect([13_000, 8000].map(outcomeAt)).toEqual(['holderOutOfReach', 'kept']);
   });
 
+  it('count from when an instance ran with the holder, not from when its config had it', () => {
+    const lives = [life('A1', 0, 2000), life('A2', 9000, 10_000), life('B1')];
+    const visits = [
+      [9500, 'A2', 'z'],
+      [11_000, 'B1', 'y'],
+    ];
+    expect(outcomeOf(visits, { pool: COOKIE, listings, lives, faults: [full(8000, 10_500)] })).toBe('holderForgotten');
+  });
+
   it('count those 5 s from the stop, though another instance dropped the holder later', () => {
     const briefly = [...listings, listing('B', 5000, { ...ALL, z: 4 }), listing('B', 11_000, ALL)];
     const facts = { lives: [...restarted('A', 7000, 20_000), life('B1')], listings: briefly };
@@ -256,6 +281,12 @@ describe('the counters', () => {
   it('must have each move once, at the instance that made it', () => {
     expect(brokenBy({ B1: 1 })).toEqual([]);
     for (const moved of [{}, { B1: 2 }, { A1: 1 }, { A1: 1, B1: 1 }]) expect(brokenBy(moved)).toEqual(['counted']);
+  });
+
+  it('may have a move off a holder that the instance lacked, though it might have lacked the pin too', () => {
+    const lives = [life('A1', 0, 2000), life('B1')];
+    const facts = { outages: [], lives, listings: [listing('B', -500, { y: 3 })], faults: [frozen(9000, 11_000)] };
+    expect([0, 1, 2].map((B1) => brokenBy({ B1 }, facts))).toEqual([[], [], ['counted']]);
   });
 
   it('may miss a move whose pin the instance could not get, but not count it twice', () => {

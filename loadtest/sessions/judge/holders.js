@@ -59,7 +59,13 @@ export function whyUnknown(history, id, request) {
   const life = lifeOf(history, request.life);
   const listings = allListings(history).filter(({ members }) => id in members);
 
-  const firstHad = Math.min(...listings.map(({ confirmed }) => confirmed));
+  const firstHad = Math.min(
+    ...listings.flatMap(({ instance, confirmed }) =>
+      history.lives
+        .filter((one) => one.instance === instance && one.to > confirmed)
+        .map(({ ready }) => Math.max(ready, confirmed)),
+    ),
+  );
   const couldLearn = Math.max(firstHad, life.ready) + NEWS_MS;
   const outlasts = ({ from, to }) => from < couldLearn && during(request, from + BOUND_MS, to);
   if (silences(history).some(outlasts)) return 'holderOutOfReach';

@@ -51,12 +51,13 @@ class Trail {
     const gone = whyGone(history, this.#pool, this.holder, request);
     const { pinned } = history.pools[this.#pool];
     const blind = pinned ? whyBlind(history, this.#pin, request) : undefined;
-    const excuse = blind ?? whyUnknown(history, this.holder, request);
+    const unknown = whyUnknown(history, this.holder, request);
+    const excuse = blind ?? unknown;
     const step = { exposed: excuse !== undefined, hasFormer: this.#former.size > 0 };
     // The instance may go by an older pin, and count a move from there.
     if (
       (blind || this.#split || request.start <= this.#untoldUntil) &&
-      (gone || this.#pin.earlier.some((id) => whyGone(history, this.#pool, id, request)))
+      (gone || unknown || this.#pin.earlier.some((id) => whyGone(history, this.#pool, id, request)))
     )
       step.doubt = 'blind';
 
@@ -69,7 +70,7 @@ class Trail {
     Object.assign(step, this.#verdict(request, gone, excuse));
     if (step.kind !== 'held' && this.#unseen) step.doubt ??= 'unanswered';
     if (step.doubt) step.counts = 0;
-    this.#noteSplit(request, step);
+    this.#noteSplit(request, step, blind);
     this.#settle(request);
     return step;
   }
@@ -88,17 +89,21 @@ class Trail {
   /** Another upstream answered a safe request that the holder had failed, and the client kept all that it had. */
   #isStandIn(request) {
     if (request.upstream === this.holder || request.method !== 'GET' || request.setCookie) return false;
+    // Its pin may have moved unseen, to the upstream that it tried first.
+    if (this.#unseen && request.reached.some((id) => id !== request.upstream)) return true;
     const holders = [this.holder, ...(this.#split?.holders ?? [])].filter((id) => id !== request.upstream);
     const broke = ({ id, kind, from }) =>
       id === this.holder && kind === 'refusing' && during(request, from, from + SPREAD_MS);
     return request.reached.some((id) => holders.includes(id)) || this.#history.outages.some(broke);
   }
 
-  #noteSplit(request, { excuse }) {
+  #noteSplit(request, { excuse }, blind) {
     const split = this.#split;
     // The first answer after the deadline shows which pin has won.
     if (request.key !== this.#pin.key || request.start > split?.until) this.#split = undefined;
-    const opens = ['pinOutOfReach', 'pinForgotten'].includes(excuse) || (excuse === 'pinSplit' && !split);
+    // An instance that lacks the pin only guesses where the session goes, even if its holder is gone.
+    const guessed = blind !== undefined && request.upstream !== this.holder;
+    const opens = guessed || (excuse === 'pinSplit' && !split);
     if (!opens || request.key !== this.#pin.key) return;
     const holders = new Set([...(split?.holders ?? []), this.holder, request.upstream]);
     this.#split = { holders, until: writtenBackBy(this.#history, request.end) };
