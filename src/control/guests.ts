@@ -8,7 +8,7 @@ import { onSameHost } from '../state/memory-state.js';
 import type { Published, State } from '../state/state.js';
 import { Health } from './health.js';
 import type { Inheritance } from './inheritance.js';
-import { addressOf, isSameServer, type Polls, upstreamsIn } from './votes.js';
+import { addressOf, findsUp, isSameServer, type Polls, upstreamsIn } from './votes.js';
 
 /** For a pool with no checks, where a holder is given up after 30 s without a connection. */
 const SILENCE = { interval: 2000, timeout: 1000, rise: 1, fall: 10 } as HealthConfig;
@@ -50,24 +50,16 @@ export class Guests {
   update(config: PoolConfig, own: (id: string) => Published | undefined, polls: Polls): boolean {
     const isUp = (server: Published): boolean | undefined => {
       const poll = config.health ? polls.on(server) : undefined;
-      return poll && poll.up >= poll.down;
+      return poll && findsUp(poll);
     };
     const offered = config.affinity ? this.#offered(config) : [];
     const names = new Set(offered.map(nameOf));
     for (const name of this.#failedAt.keys()) if (!names.has(name)) this.#failedAt.delete(name);
     // Instances may give one id several addresses. The best is not voted down, failed here longest ago, and is vouched for.
-    const ranksOf = (server: Published): number[] => [
-      Number(isUp(server) === false),
-      this.#failedAt.get(nameOf(server)) ?? 0,
-      Number(isUp(server) !== true),
-    ];
     const beats = (server: Published, rival: Published): boolean => {
-      const theirs = ranksOf(rival);
-      return (
-        (ranksOf(server)
-          .map((rank, at) => rank - theirs[at])
-          .find((gap) => gap !== 0) ?? 0) < 0
-      );
+      const gap = (fault: (one: Published) => number | boolean): number => Number(fault(rival)) - Number(fault(server));
+      const failedAt = (one: Published): number => this.#failedAt.get(nameOf(one)) ?? 0;
+      return (gap((one) => isUp(one) === false) || gap(failedAt) || gap((one) => isUp(one) !== true)) > 0;
     };
     const chosen = new Map<string, Published>();
     this.#disputed.clear();

@@ -11,7 +11,7 @@ import { Health } from './health.js';
 import { Inheritance } from './inheritance.js';
 import { PreviousLayouts } from './previous-layouts.js';
 import { Resting } from './resting.js';
-import { type Poll, Polls, publish } from './votes.js';
+import { findsUp, type Poll, Polls, publish } from './votes.js';
 import { Warming } from './warming.js';
 
 /** First checks start this far apart, so that a large pool does not open all its connections at once. */
@@ -264,8 +264,7 @@ export class Membership {
     const others = this.#config?.health ? this.#polls.on(member.published) : undefined;
     const own = Number(health.judged);
     member.votes = others && { up: others.up + (health.up ? own : 0), down: others.down + (health.up ? 0 : own) };
-    // A tie counts as up, so that of two instances neither can take an upstream out alone.
-    const up = member.votes ? member.votes.up >= member.votes.down : health.up;
+    const up = member.votes ? findsUp(member.votes) : health.up;
     if (up !== member.up) {
       reasons.push(member.arrival ?? 'health');
       member.up = up;
@@ -273,7 +272,7 @@ export class Membership {
       if (!up) this.#log.warn({ upstream: id, cause: causeOf(member) }, 'upstream is down');
       else if (!quietly) this.#log.info({ upstream: id }, 'upstream is up');
     }
-    const spared = !up && Boolean(this.#config?.affinity) && health.undecided && !(others && others.down > others.up);
+    const spared = !up && Boolean(this.#config?.affinity) && health.undecided && (!others || findsUp(others));
     if (spared !== member.spared && reasons.length === 0) reasons.push('health');
     member.spared = spared;
     if (member.cutOff && (health.up || !up)) {

@@ -1,4 +1,3 @@
-import { isFileUp } from '../state/open.js';
 import type { Controller } from './controller.js';
 import type { Observed } from './metrics.js';
 
@@ -9,5 +8,5 @@ export async function observe(controller: Controller, refresh: boolean): Promise
     const snapshot = controller.router.snapshot.pools.get(name);
     return snapshot && tracker.fingerprint ? [{ snapshot, tracker, evictions: pins?.evictions }] : [];
   });
-  return { pools, reloads: controller.reloads, redisUp: controller.state.up, stateFileUp: isFileUp(controller.state) };
+  return { pools, reloads: controller.reloads, redisUp: controller.state.up, stateFileUp: controller.state.fileUp };
 }

@@ -8,6 +8,11 @@ export interface Poll {
   down: number;
 }
 
+/** A tie counts as up, so that of two instances neither can take an upstream out alone. */
+export function findsUp({ up, down }: Poll): boolean {
+  return up >= down;
+}
+
 /** One instance's verdict. An instance of the first release does not say where the upstream is. */
 interface Vote {
   readonly up: boolean;

@@ -10,8 +10,3 @@ export async function openState(redis: RedisConfig | undefined, log: Logger, fil
   const { RedisState } = await import('./redis/redis-state.js');
   return new RedisState(redis, log);
 }
-
-/** Whether the state file can be written. Undefined when there is none. */
-export function isFileUp(state: State): boolean | undefined {
-  return 'fileUp' in state ? state.fileUp === true : undefined;
-}

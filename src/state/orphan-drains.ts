@@ -8,14 +8,12 @@ const ABSENCE_MS = 5000;
 export class OrphanDrains {
   #absentSince = new Map<string, number>();
 
-  constructor(readonly clock: () => number = () => performance.now()) {}
-
   /** Call it regularly, with the votes of every running instance. Returns the drains that are over. */
   review(drains: ReadonlySet<string>, votes: readonly Votes[]): string[] {
     const absent = new Set(drains);
     for (const { pool, up, down, unchecked } of drains.size > 0 ? votes : [])
       for (const ids of [up, down, unchecked]) for (const id of ids) absent.delete(drainKey(pool, id));
-    const now = this.clock();
+    const now = performance.now();
     this.#absentSince = new Map([...absent].map((key) => [key, this.#absentSince.get(key) ?? now]));
     return [...this.#absentSince].flatMap(([key, since]) => (now - since >= ABSENCE_MS ? key : []));
   }

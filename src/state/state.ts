@@ -87,6 +87,8 @@ export interface State {
   readonly id: string;
   /** Whether the shared state answers and takes writes. Undefined when there is none. */
   readonly up: boolean | undefined;
+  /** Whether the state file can be written. Undefined when there is none. */
+  readonly fileUp?: boolean;
   /** Whether every live instance has had time to report since the shared state was last away or lost. */
   readonly complete: boolean;
   /** Whether it outlasts the process. Only then is it worth announcing anything. */
