@@ -102,7 +102,7 @@ function json(status: number, value: unknown): Reply {
 function send(response: ServerResponse, { status, type, body, headers }: Reply): void {
   if (status === 401) response.setHeader('WWW-Authenticate', 'Bearer');
   const safety = { 'X-Content-Type-Options': 'nosniff', 'Cross-Origin-Resource-Policy': 'same-origin' };
-  response.writeHead(status, { 'Content-Type': type, 'Cache-Control': 'no-state', ...safety, ...headers }).end(body);
+  response.writeHead(status, { 'Content-Type': type, 'Cache-Control': 'no-store', ...safety, ...headers }).end(body);
 }
 
 /** One metric at a time, with a turn for the relay in between. */

@@ -87,6 +87,8 @@ async function lookAt(
   if (!found) throw new Error(`${id} was removed from the pool during the wait`);
   const { sessions = 0, inFlight, drainedBy } = found;
   const counted = `${sessions} sessions and ${inFlight} open requests remain`;
+  // An instance that has started without Redis has not heard of the drain.
+  if (!drainedBy && redis === 'down') return { left: 'Redis is down, and this instance does not know of the drain' };
   if (!drainedBy) throw new Error(`${id} was undrained; ${counted}`);
   // A proxy of the first release has no doubts of its own.
   const doubt = found.doubt ?? (redis === 'down' ? "Redis is down, so other instances' sessions are unknown" : '');

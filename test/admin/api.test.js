@@ -28,6 +28,12 @@ it('reports requests, shares, states and the rebalance that a failure causes', a
   ]);
 });
 
+it('lets no cache keep an answer', async () => {
+  const { proxy } = await setUp();
+  for (const path of ['/api/status', '/readyz', '/metrics'])
+    expect((await request(proxy.adminPort, { path })).headers['cache-control']).toBe('no-store');
+});
+
 it.each(['ring', 'maglev'])('looks keys up as %s routes them', async (algorithm) => {
   const { proxy, call } = await setUp({ algorithm });
   const found = await each(keys(100), (key) => call('lookup', { key }));

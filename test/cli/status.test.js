@@ -35,6 +35,26 @@ it('reads the status of an older proxy, which has no warnings', async () => {
   });
 });
 
+it('waits for a drain through all that a restarting proxy, or a balancer before it, may answer', async () => {
+  const upstream = { id: 'a', state: 'draining', share: 0, inFlight: 0, drainedBy: 'admin' };
+  const status = (one, redis) => JSON.stringify({ redis, pools: [{ name: 'app', upstreams: [one] }] });
+  const answers = [
+    [200, JSON.stringify({ pool: 'app', ...upstream })],
+    [502, '<h1>Bad Gateway</h1>'],
+    [503, '{"error":"the proxy is starting"}'],
+    [200, status({ ...upstream, state: 'up', drainedBy: undefined }, 'down')],
+    [200, status(upstream)],
+  ];
+  const restarting = createServer((_request, response) => {
+    const [code, body] = answers.shift();
+    response.writeHead(code).end(body);
+  });
+  onTestFinished(() => restarting.close());
+  await once(restarting.listen(0, '127.0.0.1'), 'listening');
+  const run = await ringway(['drain', 'a', '--wait', '--admin', String(restarting.address().port)]);
+  expect({ ...run, answers }).toMatchObject({ code: 0, answers: [] });
+});
+
 it('says when nothing listens, or something else does', async () => {
   const [other] = await startUpstreams(1);
   expect((await ringway(['status', '--admin', `127.0.0.1:${await freePort()}`])).stderr).toContain(

@@ -129,7 +129,7 @@ describeWith(['redis-server'], 'a drain in a fleet', () => {
     await first.stop('SIGTERM');
     await until(() => waiting.stderr.includes('no answer'));
     await startInstance(withTtl('100ms'));
-    expect(await waiting.exited).toBe(0);
+    expect(await waiting.exited, waiting.stderr).toBe(0);
   });
 
   it('is in doubt after Redis has lost its records', async () => {
