@@ -26,6 +26,8 @@ export interface ExchangeHost {
 
 /** The attempts of one request: it sends it, tries again where that is safe, and hands back the response. */
 export class Exchange implements RequestSink, LinkUser {
+  /** Whether any attempt has been sent anything. */
+  reached = false;
   /** Dropped once the response begins, so that a long one does not keep its snapshot alive. */
   #attempts: Attempts | undefined;
   readonly #request: Request;
@@ -277,7 +279,7 @@ export class Exchange implements RequestSink, LinkUser {
   #send(): void {
     const link = this.#link as Link;
     const { head, client } = this.#request;
-    this.#sent = true;
+    this.#sent = this.reached = true;
     link.bound ||= logsIn(head);
     link.writer.head(head, client);
     if (this.#body !== undefined) link.writer.data(this.#body.bytes, this.#body.start, this.#body.end);

@@ -49,8 +49,10 @@ export function fanOutFor(
     host,
     miss: missStatuses(config),
   };
-  if (reads)
-    return new Read(fanOut, replicas ? current.map((one) => new SingleAttempt(pool, one)) : [choice], previous);
+  if (reads) {
+    const ways = replicas ? current.map((one) => new SingleAttempt(pool, one)) : [choice];
+    return new Read(fanOut, ways, previous, replicas?.readQuorum ?? 1);
+  }
   return new Write(fanOut, {
     replicas: current,
     quorum: replicas && replicated ? replicas.writeQuorum : current.length,

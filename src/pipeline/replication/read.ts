@@ -1,23 +1,41 @@
 import { latin1 } from '../../http/bytes.js';
 import type { ResponseHead } from '../../http/response-head.js';
+import { compareVersions, versionOf } from '../../http/versions.js';
 import type { Attempts } from '../../routing/choice.js';
 import type { Upstream } from '../../routing/upstream.js';
 import type { RequestSink } from '../sinks.js';
 import { type FanOut, SingleAttempt, Subrequest, type SubrequestEvents } from './subrequest.js';
-import { isNewer } from './versions.js';
+
+export interface ReadHooks {
+  /** Called in place of a miss or a failure, when nobody had the object. `giveUp` gives that answer after all. */
+  onNothing?(missed: Upstream[], giveUp: () => void): void;
+  /** The object was found, and another replica missed it or has an older version. */
+  onStale?(): void;
+}
 
 /** A GET or HEAD that looks for its object: at the replicas in order, and then at previous owners. */
 export class Read implements RequestSink, SubrequestEvents {
   readonly #fanOut: FanOut;
   readonly #replicas: readonly Attempts[];
+  readonly #quorum: number;
+  readonly #hooks: ReadHooks;
   /** Those not asked yet. */
   #previous: Upstream[];
   readonly #subrequests: Subrequest[] = [];
   readonly #handoffs: Subrequest[] = [];
   #chosen: Subrequest | undefined;
   #over = false;
+  #cancelled = false;
 
-  constructor(fanOut: FanOut, replicas: readonly Attempts[], previous: Upstream[]) {
+  constructor(
+    fanOut: FanOut,
+    replicas: readonly Attempts[],
+    previous: Upstream[],
+    quorum: number,
+    hooks: ReadHooks = {},
+  ) {
+    this.#quorum = quorum;
+    this.#hooks = hooks;
     this.#fanOut = fanOut;
     this.#replicas = replicas;
     this.#previous = previous;
@@ -40,7 +58,7 @@ export class Read implements RequestSink, SubrequestEvents {
   }
 
   cancel(status: number): void {
-    this.#over = true;
+    this.#over = this.#cancelled = true;
     for (const subrequest of [...this.#subrequests, ...this.#handoffs]) subrequest.exchange.cancel(status);
   }
 
@@ -50,7 +68,7 @@ export class Read implements RequestSink, SubrequestEvents {
 
   #advance(): void {
     if (this.#over) return;
-    const quorum = this.#fanOut.pool.config.replicas?.readQuorum ?? 1;
+    const quorum = this.#quorum;
     const subrequests = this.#subrequests;
     const waiting = subrequests.filter((subrequest) => !subrequest.settled).length;
     const hits = subrequests.filter(isHit);
@@ -62,11 +80,13 @@ export class Read implements RequestSink, SubrequestEvents {
     } else if (waiting > 0) {
       return;
     } else if (answers === 0 && quorum === 1) {
-      this.#finish(subrequests.find((subrequest) => subrequest.response) ?? subrequests[0]);
+      this.#giveUp(() => this.#finish(subrequests.find((subrequest) => subrequest.response) ?? subrequests[0]));
     } else if (answers < quorum) {
-      this.#refuse(`${answers} of ${this.#replicas.length} replicas answered, and the read quorum is ${quorum}`);
+      const message = `${answers} of ${this.#replicas.length} replicas answered, and the read quorum is ${quorum}`;
+      if (hits.length > 0) this.#refuse(message);
+      else this.#giveUp(() => this.#refuse(message));
     } else if (hits.length > 0) {
-      this.#serve(this.#newest(hits));
+      this.#serve(hits);
     } else {
       this.#handOff();
     }
@@ -80,7 +100,7 @@ export class Read implements RequestSink, SubrequestEvents {
     // One that could not be asked may have the object, so this is no miss.
     const unasked = [...this.#subrequests, ...this.#handoffs].find((subrequest) => subrequest.failure?.shortage);
     if (unasked) {
-      this.#finish(unasked);
+      this.#giveUp(() => this.#finish(unasked));
       return;
     }
     // The owner may have taken long to miss.
@@ -94,7 +114,7 @@ export class Read implements RequestSink, SubrequestEvents {
       this.#send(this.#handoffs, new SingleAttempt(pool, this.#previous.shift() as Upstream, true));
     } else {
       if (last) pool.counters.counts.handoffMisses++;
-      this.#finish(this.#subrequests.find((subrequest) => subrequest.missed) as Subrequest);
+      this.#giveUp(() => this.#finish(this.#subrequests.find((subrequest) => subrequest.missed)));
     }
   }
 
@@ -105,17 +125,30 @@ export class Read implements RequestSink, SubrequestEvents {
     subrequest.exchange.start();
   }
 
-  #newest(hits: readonly Subrequest[]): Subrequest {
-    if (hits.length === 1) return hits[0];
+  #compare(a: Subrequest, b: Subrequest): number {
+    if (a === b) return 0;
     const field = latin1(this.#fanOut.pool.config.replicas?.version.toLowerCase() ?? '');
-    const newer = (a: Subrequest, b: Subrequest): boolean =>
-      isNewer(a.response as ResponseHead, b.response as ResponseHead, field);
-    return hits.reduce((best, subrequest) => (newer(subrequest, best) ? subrequest : best));
+    return compareVersions(versionOf(a.response as ResponseHead, field), versionOf(b.response as ResponseHead, field));
   }
 
-  #serve(subrequest: Subrequest): void {
-    if (subrequest !== this.#subrequests[0]) this.#fanOut.pool.counters.counts.replica++;
-    this.#finish(subrequest);
+  #serve(hits: readonly Subrequest[]): void {
+    const newest = hits.reduce((best, hit) => (this.#compare(hit, best) > 0 ? hit : best));
+    if (newest !== this.#subrequests[0]) this.#fanOut.pool.counters.counts.replica++;
+    const isStale = (one: Subrequest): boolean => one.missed || (hits.includes(one) && this.#compare(one, newest) < 0);
+    if (this.#hooks.onStale && this.#subrequests.some(isStale)) this.#hooks.onStale();
+    this.#finish(newest);
+  }
+
+  #giveUp(answer: () => void): void {
+    if (this.#hooks.onNothing === undefined) {
+      answer();
+      return;
+    }
+    this.#over = true;
+    const missed = this.#subrequests.flatMap((one) => (one.missed ? (one.upstream as Upstream) : []));
+    this.#hooks.onNothing(missed, () => {
+      if (!this.#cancelled) answer();
+    });
   }
 
   #refuse(message: string): void {

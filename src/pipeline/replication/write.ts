@@ -1,5 +1,6 @@
 import type { ResponseHead } from '../../http/response-head.js';
 import type { Upstream } from '../../routing/upstream.js';
+import { messageOf } from '../../util/errors.js';
 import type { Failure } from '../failures.js';
 import type { RequestSink } from '../sinks.js';
 import { type FanOut, SingleAttempt, Subrequest, type SubrequestEvents } from './subrequest.js';
@@ -7,9 +8,13 @@ import { type FanOut, SingleAttempt, Subrequest, type SubrequestEvents } from '.
 /** Writes that one upstream may have outstanding after their clients were answered. */
 const MAX_STRAGGLERS = 256;
 const STALLED: Failure = { status: 504, message: 'the replica stalled' };
+const UNCONFIRMED: Failure = { status: 503, message: 'the write could not be confirmed' };
 const stragglers = new WeakMap<Upstream, number>();
 
-interface WritePlan {
+/** `refused` is certain: the upstream has not applied the write, and will not. */
+export type Fate = 'took' | 'refused' | 'unknown';
+
+export interface WritePlan {
   readonly replicas: readonly Upstream[];
   readonly quorum: number;
   readonly stallTimeout: number;
@@ -18,6 +23,10 @@ interface WritePlan {
   /** For a delete: previous owners, which are waited for but do not count toward the quorum. */
   readonly previous: readonly Upstream[];
   onPreviousFailed(upstream: Upstream): void;
+  /** Called once for each replica and previous owner, even if it was sent nothing or the client has gone. */
+  onSettled?(upstream: Upstream, fate: Fate): void;
+  /** A success waits for this, and gives way to its failure. It also takes on what previous owners have refused. */
+  confirm?(): Promise<Failure | undefined>;
 }
 
 /** A request that goes to several upstreams at once, with its body streamed to each. */
@@ -34,7 +43,10 @@ export class Write implements RequestSink, SubrequestEvents {
   #answerTimer: NodeJS.Timeout | undefined;
   #chosen: Subrequest | undefined;
   #continued = false;
+  #started = false;
+  #bytes = 0;
   #ended = false;
+  #confirming = false;
   #over = false;
 
   constructor(fanOut: FanOut, plan: WritePlan) {
@@ -50,11 +62,13 @@ export class Write implements RequestSink, SubrequestEvents {
   }
 
   start(): void {
+    this.#started = true;
     for (const subrequest of this.#all) subrequest.exchange.start();
     if (this.#all.length === 0) this.#decide();
   }
 
   write(bytes: Buffer, start: number, end: number): void {
+    this.#bytes += end - start;
     for (const subrequest of this.#all) subrequest.exchange.write(bytes, start, end);
   }
 
@@ -101,6 +115,7 @@ export class Write implements RequestSink, SubrequestEvents {
     const { pool } = this.#fanOut;
     if (this.#late.delete(subrequest))
       stragglers.set(subrequest.attempts.target, (stragglers.get(subrequest.attempts.target) ?? 1) - 1);
+    this.#plan.onSettled?.(subrequest.attempts.target, this.#fateOf(subrequest));
     if (!this.#succeeded(subrequest)) {
       if (this.#previous.includes(subrequest)) this.#plan.onPreviousFailed(subrequest.attempts.target);
       else pool.counters.counts.replicaFailures++;
@@ -113,8 +128,16 @@ export class Write implements RequestSink, SubrequestEvents {
     return isDone(subrequest) || (this.#plan.removes && subrequest.missed);
   }
 
+  #fateOf(subrequest: Subrequest): Fate {
+    if (this.#succeeded(subrequest)) return 'took';
+    if (subrequest.status > 0 && subrequest.status < 500) return 'refused';
+    // A store may act on a delete without waiting for its body.
+    const whole = this.#ended || this.#bytes === this.#fanOut.request.head.length || this.#plan.removes;
+    return subrequest.exchange.reached && whole ? 'unknown' : 'refused';
+  }
+
   #decide(patient = true): void {
-    if (this.#over) return;
+    if (this.#over || this.#confirming) return;
     const { quorum, replicas, stallTimeout } = this.#plan;
     const successes = this.#replicas.filter((subrequest) => this.#succeeded(subrequest));
     const done = this.#all.filter(isDone);
@@ -136,14 +159,34 @@ export class Write implements RequestSink, SubrequestEvents {
         this.#replicas.every((subrequest) => subrequest.status === first.status);
       if (refused || this.#replicas.length === 1) this.#finish(first);
       else
-        this.#refuse(`${successes.length} of ${replicas.length} replicas took the write, and the quorum is ${quorum}`);
+        this.#refuse({
+          status: 503,
+          message: `${successes.length} of ${replicas.length} replicas took the write, and the quorum is ${quorum}`,
+        });
+    } else if (this.#plan.confirm) {
+      this.#confirming = true;
+      this.#plan.confirm().then(
+        (failure) => this.#onConfirmed(failure),
+        (error) => this.#onConfirmed({ ...UNCONFIRMED, cause: messageOf(error) }),
+      );
     } else if (this.#previous.some((subrequest) => subrequest.failure?.shortage)) {
       this.#finish(this.#previous.find((subrequest) => subrequest.failure?.shortage));
     } else if (this.#previous.some((subrequest) => subrequest.status > 0 && !this.#succeeded(subrequest))) {
-      this.#refuse('a previous owner refused the delete');
+      this.#refuse({ status: 503, message: 'a previous owner refused the delete' });
     } else {
-      this.#finish(done.find((subrequest) => subrequest.failure === undefined) ?? successes[0]);
+      this.#acknowledge();
     }
+  }
+
+  #onConfirmed(failure: Failure | undefined): void {
+    if (this.#over) return;
+    if (failure) this.#refuse(failure);
+    else this.#acknowledge();
+  }
+
+  #acknowledge(): void {
+    const done = this.#all.find((subrequest) => isDone(subrequest) && subrequest.failure === undefined);
+    this.#finish(done ?? this.#replicas.find((subrequest) => this.#succeeded(subrequest)));
   }
 
   #dropStalled(): void {
@@ -157,10 +200,10 @@ export class Write implements RequestSink, SubrequestEvents {
     this.#decide();
   }
 
-  #refuse(message: string): void {
+  #refuse(failure: Failure): void {
     this.#finish(undefined);
-    this.#fanOut.pool.counters.unserved.count(503);
-    this.#fanOut.sink.fail({ status: 503, message });
+    this.#fanOut.pool.counters.unserved.count(failure.status);
+    this.#fanOut.sink.fail(failure);
   }
 
   /** Subrequests that have the whole request carry on, even if the client has gone: stopping them would split the replicas. */
@@ -169,6 +212,9 @@ export class Write implements RequestSink, SubrequestEvents {
     this.#chosen = chosen;
     clearTimeout(this.#answerTimer);
     this.#stopStallTimer();
+    if (this.#all.length === 0)
+      for (const upstream of [...this.#plan.replicas, ...this.#plan.previous])
+        this.#plan.onSettled?.(upstream, 'refused');
     for (const subrequest of this.#all) {
       if (subrequest === chosen) continue;
       subrequest.discard();
@@ -176,7 +222,7 @@ export class Write implements RequestSink, SubrequestEvents {
       const { target } = subrequest.attempts;
       const count = stragglers.get(target) ?? 0;
       if (this.#previous.includes(subrequest)) this.#plan.onPreviousFailed(target);
-      if (!this.#ended || count >= MAX_STRAGGLERS) {
+      if (!this.#started || !this.#ended || count >= MAX_STRAGGLERS) {
         subrequest.drop({ ...STALLED, status });
       } else {
         stragglers.set(target, count + 1);
