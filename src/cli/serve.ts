@@ -25,7 +25,11 @@ export function serveCommand(): Command {
     .addOption(new Option('-c, --config <file>', 'the config file').conflicts(['listen', 'admin', 'key', 'upstream']))
     .option('--listen <address>', 'without a file: a port or host:port (default: 127.0.0.1:8080)', repeated)
     .option('--admin <address>', 'without a file: where metrics are served (default: 127.0.0.1:9901)')
-    .option('--key <source>', 'without a file: cookie:NAME, header:NAME, query:NAME, path, uri, host or ip', repeated)
+    .option(
+      '--key <source>',
+      'without a file: cookie:NAME, header:NAME, query:NAME, path, normalPath, uri, host or ip',
+      repeated,
+    )
     .option('--upstream <address>', 'without a file: an upstream, as host:port or ID=host:port', repeated)
     .addHelpText('after', EXAMPLES)
     .action((flags: Flags) => runUntilSignal(() => startProxy(flags.config ?? configOf(flags))));

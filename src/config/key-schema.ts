@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { ValueError } from './address.js';
 import { checked, matching, oneOrMore, section, suggest, token } from './values.js';
 
-const WORDS = ['path', 'uri', 'host', 'ip'] as const;
-const EXPECTED = 'path, uri, host, ip, or a map with one of cookie, header, query, path, pathParam, all';
+const WORDS = ['path', 'normalPath', 'uri', 'host', 'ip'] as const;
+const EXPECTED = 'path, normalPath, uri, host, ip, or a map with one of cookie, header, query, path, pathParam, all';
 
 export type KeySource =
   | { readonly kind: (typeof WORDS)[number] }

@@ -1,6 +1,7 @@
 import type { KeySource } from '../config/key-schema.js';
 import { equals, equalsLower, find, LOWER, latin1, type Span } from '../http/bytes.js';
 import { CookieReader } from '../http/cookies.js';
+import { isNormal, writeNormal } from '../http/normal-path.js';
 import type { RequestHead } from '../http/request-head.js';
 import { MAX_HEAD } from '../http/section.js';
 import type { Client } from './client.js';
@@ -13,7 +14,8 @@ const SLASH = 47;
 const AMPERSAND = 38;
 const SEMICOLON = 59;
 const ROOT = latin1('/');
-const lowered = Buffer.allocUnsafeSlow(MAX_HEAD);
+/** A host in lower case, or a path in its normal form. */
+const rewritten = Buffer.allocUnsafeSlow(MAX_HEAD);
 /** Room for eight parts and their separators. Pages that no key reaches are never touched. */
 const joined = Buffer.allocUnsafeSlow(8 * (MAX_HEAD + 32));
 
@@ -42,6 +44,8 @@ function readerOf(source: KeySource, likeNginx: boolean): KeyReader {
     }
     case 'path':
       return (head, _client, key) => key.set(head.bytes, head.pathStart, head.pathEnd) || key.set(ROOT, 0, 1);
+    case 'normalPath':
+      return readNormalPath;
     case 'uri':
       return readUri;
     case 'segment':
@@ -92,6 +96,11 @@ export function readPathParam(bytes: Buffer, start: number, end: number, prefix:
   return false;
 }
 
+function readNormalPath({ bytes, pathStart, pathEnd }: RequestHead, _client: Client, key: Span): boolean {
+  if (isNormal(bytes, pathStart, pathEnd)) return key.set(bytes, pathStart, pathEnd) || key.set(ROOT, 0, 1);
+  return key.set(rewritten, 0, writeNormal(bytes, pathStart, pathEnd, rewritten));
+}
+
 function readUri({ bytes, pathStart, pathEnd, targetEnd }: RequestHead, _client: Client, key: Span): boolean {
   if (pathEnd > pathStart) return key.set(bytes, pathStart, targetEnd);
   const uri = Buffer.concat([ROOT, bytes.subarray(pathEnd, targetEnd)]);
@@ -100,8 +109,8 @@ function readUri({ bytes, pathStart, pathEnd, targetEnd }: RequestHead, _client:
 
 function readHost(head: RequestHead, _client: Client, key: Span): boolean {
   const length = hostNameEnd(head) - head.hostStart;
-  for (let at = 0; at < length; at++) lowered[at] = LOWER[head.bytes[head.hostStart + at]];
-  return key.set(lowered, 0, length);
+  for (let at = 0; at < length; at++) rewritten[at] = LOWER[head.bytes[head.hostStart + at]];
+  return key.set(rewritten, 0, length);
 }
 
 /** The pattern matches the leading segments of a path. "*" stands for any one segment. */

@@ -26,7 +26,7 @@ export function keyParts(sources: readonly KeySource[]): Set<string> {
   const parts = (source: KeySource): string[] => {
     if (source.kind === 'all') return source.parts.flatMap(parts);
     if (source.kind === 'header') return [/^x-(forwarded-for|real-ip)$/.test(source.name) ? 'ip' : source.name];
-    return [['uri', 'segment', 'pathParam'].includes(source.kind) ? 'path' : source.kind];
+    return [['normalPath', 'uri', 'segment', 'pathParam'].includes(source.kind) ? 'path' : source.kind];
   };
   return new Set(sources.flatMap(parts));
 }

@@ -91,7 +91,12 @@ describeWith(['nginx'], 'algorithm nginx beside a real nginx', () => {
     ],
     ['$arg_id', { query: 'id' }, ['id=@', 'xid=1&ID=@&id=2', 'id=%41+@'].map((query) => head(`GET /?${query}`))],
     ['$request_uri', 'uri', [head('GET /@?a=1'), head('GET //a/../%41@')]],
-    ['$host$uri', { all: ['host', 'path'] }, [head('GET /@?a=1'), 'GET /@ HTTP/1.1\r\nHost: App.Test.:81\r\n\r\n']],
+    ['$uri', 'normalPath', ['/@?a=1', '//a/../%41@', '/@%2f.', '/%2541%ff/./@'].map((path) => head(`GET ${path}`))],
+    [
+      '$host$uri',
+      { all: ['host', 'normalPath'] },
+      [head('GET //@?a=1'), 'GET /@ HTTP/1.1\r\nHost: App.Test.:81\r\n\r\n'],
+    ],
   ])('%s is the key %j', async (variable, key, forms) => {
     const requests = keys(100).flatMap((text) => forms.map((form) => form.replace('@', text)));
     expect(await differences(await servers(1, 1, 1), requests, { variable, key })).toBe(0);

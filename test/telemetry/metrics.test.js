@@ -71,7 +71,9 @@ it('logs each request when asked, and never its key', async () => {
   await request(proxy.port, { path: '/users/secret-3' });
   await proxy.reload(configFor(upstreams, { key: { pathParam: 'id' } }, top));
   await request(proxy.port, { path: '/page;id=secret-4' });
-  await expect.poll(() => proxy.logs('request').length).toBe(3);
+  await proxy.reload(configFor(upstreams, { key: 'normalPath' }, top));
+  await request(proxy.port, { path: '/secret-5' });
+  await expect.poll(() => proxy.logs('request').length).toBe(4);
   const [first, second] = proxy.logs('request');
   expect(first).toMatchObject({ client: '127.0.0.1', method: 'GET', path: '/page', status: 200, upstream: 'a' });
   expect(second).not.toHaveProperty('client');
