@@ -1,0 +1,85 @@
+// Lists a store folder by folder.
+import { encodePath } from '../../http/normal-path.js';
+import type { Question, Source } from './source.js';
+import { Spool } from './spool.js';
+
+export interface Member {
+  /** One byte to a character, and not escaped. */
+  readonly name: string;
+  readonly isFolder: boolean;
+  readonly size?: number;
+}
+
+/** How to ask for the members of a folder, whose target ends in "/". A 404 is not put to `parserFor`. */
+export type FolderFormat = (folder: string) => Question<Member>;
+
+const AT_ONCE = 4;
+/** Linux follows 40 symbolic links in a path. Past that a loop seems to end, having shown each object under 40 names. */
+const MAX_DEPTH = 32;
+/** PATH_MAX of Linux, with every byte escaped. */
+const MAX_TARGET = 3 * 4096;
+
+/** Pushes each object's target and size. Returns false if the root answered 404. */
+export async function walk(source: Source, format: FolderFormat, objects: Spool): Promise<boolean> {
+  // Last in, first out: a loop then reaches the limit on depth before it has multiplied.
+  const folders = new Spool();
+  const visit = (folder: string): Promise<boolean> => {
+    const question = format(folder);
+    return source.ask(
+      { ...question, parserFor: (reply) => (reply.status === 404 ? undefined : question.parserFor(reply)) },
+      async (members) => {
+        const files: string[] = [];
+        const inner: string[] = [];
+        for (const member of members) (member.isFolder ? inner : files).push(lineOf(folder, member));
+        if (files.length > 0) await objects.push(files);
+        if (inner.length > 0) await folders.push(inner);
+      },
+    );
+  };
+  try {
+    if (!(await visit('/'))) return false;
+    await visitAll(folders, visit);
+    return true;
+  } catch (error) {
+    source.stop(error);
+    throw error;
+  } finally {
+    await folders.close();
+  }
+}
+
+/** Ends when no folder is left and no visit can add one, or at the first failure. */
+async function visitAll(folders: Spool, visit: (folder: string) => Promise<unknown>): Promise<void> {
+  const failures: unknown[] = [];
+  let running = 0;
+  let wake = (): void => {};
+  while (failures.length === 0) {
+    if (running < AT_ONCE && folders.count > 0) {
+      running++;
+      visit((await folders.pop()) as string)
+        .catch((error) => failures.push(error))
+        .then(() => {
+          running--;
+          wake();
+        });
+    } else if (running === 0) {
+      return;
+    } else {
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+      });
+    }
+  }
+  throw failures[0];
+}
+
+function lineOf(folder: string, { name, isFolder, size }: Member): string {
+  if (/^\.{0,2}$|[/\0]/.test(name)) throw new Error('the listing has a name that no file can have');
+  const target = folder + encodePath(name);
+  if (target.length > MAX_TARGET) throw new Error(`the listing has a path of more than ${MAX_TARGET} bytes, escaped`);
+  if (!isFolder) return size === undefined ? target : `${target} ${size}`;
+  if (folder.split('/').length - 1 > MAX_DEPTH) {
+    throw new Error(`folders are nested more than ${MAX_DEPTH} deep; remove any loop of symbolic links from the store`);
+  }
+  return `${target}/`;
+}
