@@ -93,6 +93,10 @@ resources:
   limits:
     memory: 512Mi
 
+# The size of an emptyDir at /tmp, where long listings of stores are kept while they are worked through. With "", there
+# is none, and a listing of more than 1 MiB fails.
+tmpSizeLimit: 1Gi
+
 # Timings of the probes. Start-up and liveness ask /livez, and readiness /readyz.
 probes:
   startup: { periodSeconds: 1, timeoutSeconds: 2, failureThreshold: 60 }

@@ -42,6 +42,7 @@ service:
 resources:
   requests: { cpu: 1, memory: 256Mi }
   limits: { cpu: 2, memory: 1Gi }
+tmpSizeLimit: 4Gi
 probes:
   startup: { initialDelaySeconds: 1 }
   liveness: { periodSeconds: 20 }

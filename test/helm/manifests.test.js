@@ -92,6 +92,13 @@ describeWith(['helm'], 'the manifests', () => {
     expect(closed.find('NetworkPolicy').spec.ingress).toEqual([{ ports: [{ port: 8080 }] }]);
   });
 
+  it('give a /tmp of limited size that holds up no autoscaler, unless it is turned off', async () => {
+    const [{ template }, without] = await Promise.all([render(), render({ tmpSizeLimit: '' })]);
+    expect(template.spec.volumes).toContainEqual({ name: 'tmp', emptyDir: { sizeLimit: '1Gi' } });
+    expect(template.metadata.annotations['cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes']).toBe('tmp');
+    expect(JSON.stringify(without.template)).not.toContain('tmp');
+  });
+
   it('give restricted pods, spread over nodes, with the config as a directory', async () => {
     const { template, container, config } = await render();
     expect(template.spec).toMatchObject({
@@ -104,7 +111,10 @@ describeWith(['helm'], 'the manifests', () => {
       capabilities: { drop: ['ALL'] },
     });
     expect(template.spec.topologySpreadConstraints[0].topologyKey).toBe('kubernetes.io/hostname');
-    expect(container.volumeMounts).toEqual([{ name: 'config', mountPath: '/etc/ringway', readOnly: true }]);
+    expect(container.volumeMounts).toEqual([
+      { name: 'config', mountPath: '/etc/ringway', readOnly: true },
+      { name: 'tmp', mountPath: '/tmp' },
+    ]);
     expect(container.args).toEqual(['serve', '-c', '/etc/ringway/ringway.yaml']);
     // A bare port is every interface, which Services and probes need.
     expect(config).toMatchObject({ listen: [{ address: 8080 }], admin: { listen: 9901 } });

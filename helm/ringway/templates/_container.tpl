@@ -59,6 +59,10 @@ volumeMounts:
     mountPath: /etc/ringway-secrets/{{ $name }}
     readOnly: true
   {{- end }}
+  {{- if .Values.tmpSizeLimit }}
+  - name: tmp
+    mountPath: /tmp
+  {{- end }}
 {{- end }}
 
 {{- define "ringway.mountedSecrets" -}}

@@ -18,7 +18,9 @@ spec:
       labels:
         {{- merge (include "ringway.selector" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
       annotations:
-        {{- merge (dict "checksum/restart" (include "ringway.restartChecksum" .)) .Values.podAnnotations | toYaml | nindent 8 }}
+        {{- /* Without this, the cluster autoscaler would keep every node that has one of these pods. */}}
+        {{- $evictable := ternary dict (dict "cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes" "tmp") (empty .Values.tmpSizeLimit) }}
+        {{- merge (dict "checksum/restart" (include "ringway.restartChecksum" .)) .Values.podAnnotations $evictable | toYaml | nindent 8 }}
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -60,4 +62,9 @@ spec:
         - name: secret-{{ $index }}
           secret:
             secretName: {{ quote $name }}
+        {{- end }}
+        {{- with .Values.tmpSizeLimit }}
+        - name: tmp
+          emptyDir:
+            sizeLimit: {{ quote . }}
         {{- end }}
