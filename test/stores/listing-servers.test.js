@@ -97,6 +97,12 @@ describeWith(['nginx'], 'autoindex of a real nginx', () => {
     expect(targetsOf(await list(await nginx(oddFolder()), 'autoindex'))).toEqual(['/a', '/d/f.', '/link']);
   });
 
+  test('an object whose name starts with a dot can be written and read, and is still not listed', async () => {
+    const fetch = await nginx(tempFolder(), 'autoindex on; autoindex_format json; dav_methods PUT;');
+    expect([(await fetch('PUT', '/.a', {}, 'a')).status, (await fetch('GET', '/.a')).status]).toEqual([201, 200]);
+    expect(await list(fetch, 'autoindex')).toEqual([]);
+  });
+
   test('a root that no write has made yet is missing', async () => {
     const listing = await open(await nginx(join(tempFolder(), 'none')), 'autoindex');
     expect(listing).toMatchObject({ count: 0, rootMissing: true });
