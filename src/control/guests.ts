@@ -12,7 +12,7 @@ import { addressOf, findsUp, isSameServer, type Polls, upstreamsIn } from './vot
 
 /** For a pool with no checks, where a holder is given up after 30 s without a connection. */
 const SILENCE = { interval: 2000, timeout: 1000, rise: 1, fall: 10 } as HealthConfig;
-const LOCAL = /^(?:unix:|(?:https:\/\/)?(?:127\.[\d.]+|localhost|\[::1\]):)/;
+export const LOCAL = /^(?:unix:|(?:https:\/\/)?(?:127\.[\d.]+|localhost|\[::1\]):)/;
 
 interface Guest {
   readonly server: Published;

@@ -5,7 +5,7 @@ import { formerSessionsEnd, heldElsewhere } from './fleet.js';
 import { isSameServer, upstreamsIn } from './votes.js';
 
 /** An address that nobody has watched for longer may well be another server's. */
-const UNWATCHED_MS = 300_000;
+export const UNWATCHED_MS = 300_000;
 const MOST_GONE = 1000;
 
 interface GivenUp {

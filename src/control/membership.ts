@@ -5,12 +5,13 @@ import type { MemberView, PoolView } from '../routing/view.js';
 import type { Published, State, Votes } from '../state/state.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalance.js';
-import { Departures } from './departures.js';
+import { Departures, type Standing } from './departures.js';
 import { Guests } from './guests.js';
 import { Health } from './health.js';
 import { Inheritance } from './inheritance.js';
 import { PreviousLayouts } from './previous-layouts.js';
 import { Resting } from './resting.js';
+import { SharedLayouts } from './shared-layouts.js';
 import { findsUp, type Poll, Polls, publish } from './votes.js';
 import { Warming } from './warming.js';
 
@@ -51,12 +52,13 @@ export interface Proposal {
 /** The upstreams of one pool and their states. Every source of change ends up here. */
 export class Membership {
   readonly inheritance: Inheritance;
+  readonly sharedLayouts: SharedLayouts;
   #members = new Map<string, Member>();
   readonly #warming = new Warming(() => this.#changed('health'));
   readonly #previousLayouts = new PreviousLayouts(() => this.#changed('health'));
   readonly #resting = new Resting(() => this.#changed('health'));
   readonly #departures = new Departures({
-    onWrittenOff: (id, cause) => this.#writeOff(id, cause),
+    onWrittenOff: (server, standing, cause) => this.#writeOff(server, standing, cause),
     onChange: () => this.#changed('health'),
   });
   #config: PoolConfig | undefined;
@@ -67,16 +69,19 @@ export class Membership {
   readonly #log: Logger;
   readonly #onChange: (reason: Reason) => void;
 
+  /** `starting` says that the pool is in the process's first config. */
   constructor(
     readonly name: string,
     state: State,
     log: Logger,
+    starting: boolean,
     onChange: (reason: Reason) => void,
   ) {
     this.#state = state;
     this.#log = log;
     this.#onChange = onChange;
     this.inheritance = new Inheritance(name, state);
+    this.sharedLayouts = new SharedLayouts(name, state, this.#previousLayouts, this.#departures, starting);
     this.#guests = new Guests(name, state, this.inheritance, () => this.#changed('health'));
   }
 
@@ -102,7 +107,9 @@ export class Membership {
         warmingSince: this.#warming.since(id),
       };
     });
-    const previousLayouts = this.#previousLayouts.advance(this.#config as PoolConfig, members);
+    this.#previousLayouts.advance(this.#config as PoolConfig, members);
+    this.#learnLayouts();
+    const previousLayouts = this.#previousLayouts.view;
     const previousOwners = this.#departures.previousOwners(previousLayouts);
     const resting =
       previousLayouts.length === 0
@@ -121,6 +128,7 @@ export class Membership {
       down: [],
       unchecked: [],
       upstreams: [...upstreams, ...this.inheritance.gone],
+      handoff: this.#config && this.sharedLayouts.record(this.#config),
     };
     for (const [id, { health }] of this.#members)
       votes[
@@ -162,6 +170,8 @@ export class Membership {
     this.#polls = new Polls(this.name, this.#state.others.values());
     const reasons = new Set([...this.#members.values()].flatMap((member) => this.#review(member)));
     if (this.#reviewGuests()) reasons.add('health');
+    // A view that is due takes them up itself.
+    if (this.#view && this.#learnLayouts()) reasons.add('health');
     for (const reason of reasons) this.#changed(reason);
   }
 
@@ -221,15 +231,13 @@ export class Membership {
       member.upstream = upstream;
       member.published = publish(upstream.id, upstream.address, dns);
       member.health.flapping = config.flapping;
+      if (config.handoff) this.#departures.move(upstream.id, upstream.address);
       member.health.configure(upstream.address, config.health, index * STAGGER_MS);
       const fresh = !old.has(upstream.id);
       this.#review(member, fresh);
       if (fresh && !member.up) this.#log.warn({ upstream: upstream.id, cause: causeOf(member) }, 'upstream is down');
     }
-    this.#departures.update(
-      config,
-      new Map(next.map(([{ health }, { id, departedAt }]) => [id, { health, departed: departedAt !== undefined }])),
-    );
+    this.#departures.update(config, this.#members);
     this.inheritance.relist(new Set(next.flatMap(([, { id, departedAt }]) => (departedAt === undefined ? id : []))));
     this.#reviewGuests();
     this.#changed(reason);
@@ -245,11 +253,17 @@ export class Membership {
     return this.#config !== undefined && this.#guests.update(this.#config, own, this.#polls);
   }
 
-  #writeOff(id: string, cause: string): void {
-    this.#log.warn({ upstream: id, cause }, 'upstream written off');
-    const departed = this.#members.get(id);
-    this.#members.delete(id);
-    if (departed) this.#letGo(departed, true);
+  #learnLayouts(): boolean {
+    return this.#state.lasting && this.#config !== undefined && this.sharedLayouts.learn(this.#config);
+  }
+
+  #writeOff({ id, address }: Published, standing: Standing, cause: string): void {
+    this.#log.warn({ upstream: id, address, cause }, 'upstream written off');
+    const departed = standing === 'departed' ? this.#members.get(id) : undefined;
+    if (departed) {
+      this.#members.delete(id);
+      this.#letGo(departed, true);
+    }
     this.#reviewGuests();
     this.#changed(departed ? 'discovery' : 'health');
   }

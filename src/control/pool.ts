@@ -50,7 +50,7 @@ export class Pool {
   ) {
     this.#host = host;
     this.#log = log.child({ pool: name });
-    this.membership = new Membership(name, host.state, this.#log, (reason) => {
+    this.membership = new Membership(name, host.state, this.#log, !host.router.started, (reason) => {
       // It may be that one went down.
       if (reason === 'health') this.#sources?.hurry();
       host.onChange(name, reason);
@@ -66,6 +66,7 @@ export class Pool {
     const proposal = this.#propose(sources, this.#listOf(sources) ?? sources.listed, 'config');
     const commit = (): void => {
       this.#sources = sources;
+      this.membership.sharedLayouts.systemDns = !(config.discover?.resolvers ?? dns.resolvers);
       old?.stop(sources);
       proposal.commit();
     };

@@ -21,3 +21,8 @@ export function contactOf(error: unknown): Contact {
 export function placeOf({ path, host, port, ips }: Address): string {
   return path ?? `${ips ?? host} ${port}`;
 }
+
+/** Equal for addresses of the same store. A name stays one store, whatever it resolves to. */
+export function siteOf({ path, host, port }: Address): string {
+  return path ?? `${host} ${port}`;
+}

@@ -56,6 +56,8 @@ export class Choice implements Attempts, Hashed {
   readonly hash: number = 0;
   readonly #murmur: number = 0;
   readonly #crc: number = 0;
+  /** The key as some previous layouts read it. */
+  readonly #former: { murmur: number; crc: number } | undefined;
   readonly tie: Tie | undefined;
   readonly #login: Upstream | undefined;
   /** The snapshot to choose from. An attempt can take long, so a retry takes the latest. */
@@ -88,6 +90,8 @@ export class Choice implements Attempts, Hashed {
     const session = pool.sessions?.affinity.open(head, client, this.keyed ? key : undefined);
     if (session !== undefined) this.tie = new Tie(session, pool, head.safe, this.keyed, this.#murmur, this.#crc);
     if (logins?.upstreams !== undefined) this.#login = this.#loginOf(logins, head);
+    if (pool.formerKey?.read(head, client, key))
+      this.#former = { murmur: murmur3(key.bytes, key.start, key.end), crc: crc32(key.bytes, key.start, key.end) };
   }
 
   /** Whether the pool refuses this request for having no key. */
@@ -99,8 +103,10 @@ export class Choice implements Attempts, Hashed {
     return `${this.#murmur} ${this.#crc}`;
   }
 
-  hashFor({ placement }: Layout): number {
-    return placement.hash === crc32 ? this.#crc : this.#murmur;
+  hashFor(layout: Layout): number {
+    const byCrc = layout.placement.hash === crc32;
+    if (this.#former && this.pool.formerKey?.layouts.has(layout)) return byCrc ? this.#former.crc : this.#former.murmur;
+    return byCrc ? this.#crc : this.#murmur;
   }
 
   get waitsIfBusy(): boolean {

@@ -6,8 +6,10 @@ export const MAX_MISSED = 100_000;
 
 /** An earlier effective ring. */
 interface PreviousLayout {
-  /** When its handoff ends. It also tells one layout from another. */
+  /** When its handoff ends. Another instance can put that off. */
   readonly until: number;
+  /** Above 0, and greater for a layout that ended later. */
+  readonly serial: number;
   readonly layout: Layout;
   readonly upstreams: readonly Upstream[];
 }
@@ -23,9 +25,9 @@ export interface Hashed {
 export class Handoff {
   layouts: readonly PreviousLayout[] = [];
   #down: ReadonlySet<string> = new Set();
-  /** For each key and id where a delete did not arrive: the latest layout whose copy there must not be read. */
+  /** For each key and store where a delete did not arrive: the latest layout whose copy there must not be read. */
   readonly #missedDeletes = new Map<string, number>();
-  /** The same for every key of an id, once there is no room to tell its keys apart. A miss beats a deleted object. */
+  /** The same for every key of a store, once there is no room to tell its keys apart. A miss beats a deleted object. */
   readonly #writtenOff = new Map<string, number>();
 
   update(layouts: readonly PreviousLayout[], down: ReadonlySet<string>): void {
@@ -40,12 +42,12 @@ export class Handoff {
   previous(key: Hashed, count: number, current: readonly Upstream[], removes: boolean): Upstream[] {
     const found: Upstream[] = [];
     const now = steadyNow();
-    for (const { until, layout, upstreams } of this.layouts) {
+    for (const { until, serial, layout, upstreams } of this.layouts) {
       if (until <= now) continue;
       for (const index of preferenceList(layout, key.hashFor(layout), count)) {
         const upstream = upstreams[index];
         if (current.includes(upstream) || found.includes(upstream)) continue;
-        if (until > this.#staleThrough(key, upstream, removes)) found.push(upstream);
+        if (serial > this.#staleThrough(key, upstream, removes)) found.push(upstream);
       }
     }
     return found;
@@ -56,19 +58,26 @@ export class Handoff {
   }
 
   missedDelete(key: Hashed, upstream: Upstream): void {
-    const latest = Math.max(0, ...this.layouts.map(({ until }) => until));
-    if (this.#missedDeletes.size < MAX_MISSED) this.#missedDeletes.set(entryOf(key, upstream), latest);
-    else this.#writtenOff.set(upstream.id, latest);
+    const latest = Math.max(0, ...this.layouts.map(({ serial }) => serial));
+    const room = this.#missedDeletes.size < 2 * MAX_MISSED;
+    for (const name of namesOf(upstream)) {
+      if (room) this.#missedDeletes.set(`${key.identity} ${name}`, latest);
+      else this.#writtenOff.set(name, latest);
+    }
   }
 
   #staleThrough(key: Hashed, upstream: Upstream, removes: boolean): number {
     if (this.#missedDeletes.size === 0) return 0;
-    const missed = this.#missedDeletes.get(entryOf(key, upstream)) ?? 0;
-    // One that is written off still gets deletes: another process may read from it, or the key may move back.
-    return removes ? missed : Math.max(missed, this.#writtenOff.get(upstream.id) ?? 0);
+    const through = namesOf(upstream).map((name) => {
+      const missed = this.#missedDeletes.get(`${key.identity} ${name}`) ?? 0;
+      // One that is written off still gets deletes: another process may read from it, or the key may move back.
+      return removes ? missed : Math.max(missed, this.#writtenOff.get(name) ?? 0);
+    });
+    return Math.max(...through);
   }
 }
 
-function entryOf(key: Hashed, { id }: Upstream): string {
-  return `${key.identity} ${id}`;
+/** A store can come back at its address under another id, or under its id at another address. */
+function namesOf({ id, site }: Upstream): string[] {
+  return [id, `\n${site}`];
 }

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Address, authorityOf } from '../config/address.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import { CookieReader } from '../http/cookies.js';
-import { placeOf } from '../net/contact.js';
+import { placeOf, siteOf } from '../net/contact.js';
 import { type Layout, layoutOf, type Placement, usableMembers } from '../placement/placement.js';
 import { PoolCounters, UpstreamCounters } from '../telemetry/counters.js';
 import { keyParts } from '../telemetry/request-log.js';
@@ -21,6 +21,8 @@ import { Ramps } from './slow-start.js';
 import type { PoolSnapshot, RouterHost } from './snapshot.js';
 import type { Upstream } from './upstream.js';
 import { type MemberView, type PoolView, usableIds } from './view.js';
+
+type Located = Pick<MemberView, 'id' | 'address'>;
 
 /**
  * Does the slow part of making a pool's snapshot, which is building its placements. The returned function does the rest at
@@ -45,7 +47,7 @@ export async function preparePool(
     const likeNginx = config.algorithm === 'nginx';
     const counters = previous?.counters ?? new PoolCounters(host.keysOf(name));
     counters.keep(ids);
-    const upstreamOf = upstreamMaker(counters, view, previous);
+    const { upstreamOf, holderOf } = upstreamMaker(counters, view, previous);
     const ordered = inOrder(layout, members);
     const upstreams = ordered.map(upstreamOf);
 
@@ -61,10 +63,11 @@ export async function preparePool(
 
     const handoff = config.handoff && (previous?.handoff ?? new Handoff());
     handoff?.update(
-      view.previousLayouts.map(({ until, members }, at) => ({
+      view.previousLayouts.map(({ until, serial, members }, at) => ({
         until,
+        serial,
         layout: earlier[at],
-        upstreams: inOrder(earlier[at], members).map(upstreamOf),
+        upstreams: inOrder(earlier[at], members).map(holderOf),
       })),
       new Set([
         ...view.resting,
@@ -82,6 +85,7 @@ export async function preparePool(
       handoff,
       labels: { name, counters, keyParts: keyParts(config.key) },
       readKey: keyReader(config.key, likeNginx),
+      formerKey: formerKeyOf(view, earlier),
       rotation: new Rotation(layout.placement.members, layout.usable),
       usableWeight: usableMembers(layout).reduce((sum, { weight }) => sum + weight, 0),
       sessions: affinity && {
@@ -96,6 +100,11 @@ export async function preparePool(
       ...lasting,
     };
   };
+}
+
+function formerKeyOf({ previousLayouts }: PoolView, earlier: readonly Layout[]): PoolSnapshot['formerKey'] {
+  const key = previousLayouts.find((one) => one.key)?.key;
+  return key && { read: keyReader(key), layouts: new Set(earlier.filter((_, at) => previousLayouts[at].key)) };
 }
 
 function holdersIn({ usable }: Layout, ordered: readonly MemberView[]): [string, number][] {
@@ -121,7 +130,16 @@ function guestsOf(view: PoolView, pool: PoolCounters, previous: PoolSnapshot | u
 }
 
 function newUpstream(id: string, address: Address, counters: UpstreamCounters, gone: boolean): Upstream {
-  return { id, tag: tagOf(id), address, authority: authorityOf(address), counters, gone, refusals: 0 };
+  return {
+    id,
+    tag: tagOf(id),
+    address,
+    site: siteOf(address),
+    authority: authorityOf(address),
+    counters,
+    gone,
+    refusals: 0,
+  };
 }
 
 function reachableOf({ usable }: Layout, ordered: readonly MemberView[]): Uint8Array {
@@ -134,46 +152,64 @@ function layoutWith(placement: Placement, usable: ReadonlySet<string>): Layout {
   return layoutOf(placement, ({ id }) => usable.has(id));
 }
 
-function inOrder({ placement }: Layout, members: readonly MemberView[]): MemberView[] {
+function inOrder<One extends Located>({ placement }: Layout, members: readonly One[]): One[] {
   const byId = new Map(members.map((member) => [member.id, member]));
-  return placement.members.map(({ id }) => byId.get(id) as MemberView);
+  return placement.members.map(({ id }) => byId.get(id) as One);
 }
 
 /**
- * Gives one object for each id, at the address that the view has for it. An unchanged upstream keeps its own. Those of
- * the previous snapshot that the view no longer has at their address are marked as gone.
+ * `upstreamOf` gives one object for each id at an address, and an unchanged upstream keeps its own. Those of the previous
+ * snapshot that the view no longer has at their address are marked as gone. `holderOf` is for a previous layout's member.
  */
 function upstreamMaker(
   pool: PoolCounters,
   view: PoolView,
   previous: PoolSnapshot | undefined,
-): (member: MemberView) => Upstream {
+): Record<'upstreamOf' | 'holderOf', (member: Located) => Upstream> {
   const before = [
     ...(previous?.handoff?.layouts.flatMap(({ upstreams }) => upstreams) ?? []),
     ...(previous?.upstreams ?? []),
   ];
-  const known = new Map(before.map((upstream) => [upstream.id, upstream]));
-  const addresses = new Map([...view.previousOwners, ...view.members].map(({ id, address }) => [id, address]));
+  const known = new Map(before.map((upstream) => [nameOf(upstream), upstream]));
+  const [present, wasPresent] = [view, previous?.view].map(
+    (one) => new Map([...(one?.previousOwners ?? []), ...(one?.members ?? [])].map((at) => [nameOf(at), at])),
+  );
   const listed = new Set(view.members.flatMap(({ id, departed }) => (departed ? [] : id)));
   const made = new Map<string, Upstream>();
   const isAt = (address: Address | undefined, old: Upstream): boolean =>
     address === old.address || (address !== undefined && placeOf(address) === placeOf(old.address));
-  for (const old of known.values()) old.gone ||= !isAt(addresses.get(old.id), old);
-  const make = (member: MemberView): Upstream => {
-    const { id } = member;
-    const [old, address] = [known.get(id), addresses.get(id) ?? member.address];
+  for (const [name, old] of known) old.gone ||= !isAt(present.get(name)?.address, old);
+  const make = ({ id, address }: Located, name: string): Upstream => {
+    const old = known.get(name);
     const counters = pool.upstreams.get(id) ?? old?.counters ?? new UpstreamCounters();
     // This view may be older than a refusal that this process has seen.
-    const gone = !addresses.has(id) || (old?.gone === true && !listed.has(id) && isAt(address, old));
+    const refused = old?.gone === true && wasPresent.has(name) && !listed.has(id) && isAt(address, old);
+    const gone = !present.has(name) || refused;
     const same = old?.counters === counters && old.gone === gone;
     if (same && (old.address === address || isDeepStrictEqual(old.address, address))) return old;
     return newUpstream(id, address, counters, gone);
   };
-  return (member) => {
-    const upstream = made.get(member.id) ?? make(member);
-    made.set(member.id, upstream);
+  const upstreamOf = (member: Located): Upstream => {
+    const name = nameOf(member);
+    const upstream = made.get(name) ?? make(member, name);
+    made.set(name, upstream);
     return upstream;
   };
+
+  const stores = view.previousLayouts.length > 0 ? [...present.values()] : [];
+  const bySite = new Map(stores.map((one) => [siteOf(one.address), one]));
+  // A name and its IP address are one store, unless TLS tells names apart.
+  const byPlace = new Map(stores.flatMap((one) => (one.address.secure ? [] : [[placeOf(one.address), one]])));
+  const holderOf = (member: Located): Upstream => {
+    const holder = present.get(nameOf(member)) ?? bySite.get(siteOf(member.address));
+    const plain = holder && !listed.has(holder.id) && !holder.address.secure;
+    return upstreamOf((plain ? byPlace.get(placeOf(holder.address)) : holder) ?? member);
+  };
+  return { upstreamOf, holderOf };
+}
+
+function nameOf({ id, address }: Located): string {
+  return `${id}\n${siteOf(address)}`;
 }
 
 function affinityOf(

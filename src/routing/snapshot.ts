@@ -45,6 +45,8 @@ export interface PoolSnapshot {
   readonly usableWeight: number;
   readonly sessions: SessionRules | undefined;
   readonly handoff: Handoff | undefined;
+  /** The previous layouts that placed by another form of the path, and how to read it. */
+  readonly formerKey: { readonly read: KeyReader; readonly layouts: ReadonlySet<Layout> } | undefined;
   readonly ramps: Ramps | undefined;
   readonly counters: PoolCounters;
   readonly labels: RequestLabels;

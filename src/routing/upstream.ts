@@ -6,6 +6,8 @@ export interface Upstream {
   readonly id: string;
   readonly tag: number;
   readonly address: Address;
+  /** Tells its store from others, whatever its id. */
+  readonly site: string;
   readonly authority: string;
   readonly counters: UpstreamCounters;
   /** Its address may be another server's by now. It is never unset, and stops requests that hold an older snapshot. */

@@ -1,5 +1,6 @@
 // What the control plane tells the data plane. It is plain JSON, and holds members and states, never ring points.
 import type { Address } from '../config/address.js';
+import type { KeySource } from '../config/key-schema.js';
 import type { PoolConfig } from '../config/pool-schema.js';
 import type { Config } from '../config/schema.js';
 import type { PlacementOptions } from '../placement/algorithms.js';
@@ -24,12 +25,20 @@ export interface MemberView extends Member {
 /** An effective ring that is no longer in force, for handoff. */
 export interface PreviousLayoutView {
   readonly until: number;
+  /** Greater for a layout that ended later in this instance. Unlike `until`, it never changes. */
+  readonly serial: number;
   readonly options: PlacementOptions;
-  readonly members: readonly MemberView[];
+  /** What it placed by, if that is not the pool's key. */
+  readonly key?: readonly KeySource[];
+  /** Each stands for the member or previous owner that is at its address now, under whatever id. */
+  readonly members: readonly Pick<MemberView, 'id' | 'weight' | 'address'>[];
   readonly usable: readonly string[];
 }
 
-/** An upstream that has left the pool, and may be asked for what it owned in a previous layout. */
+/**
+ * A store that has left the pool, and may be asked for what it owned in a previous layout. If another has its id by
+ * now, it goes by ID@ADDRESS.
+ */
 export type PreviousOwnerView = Pick<MemberView, 'id' | 'address' | 'healthy'>;
 
 /** An upstream that only other instances have at this address. It owns no keys, and gets the sessions that it holds. */
@@ -43,7 +52,7 @@ export interface PoolView {
   readonly guests: readonly GuestView[];
   /** Newest first. */
   readonly previousLayouts: readonly PreviousLayoutView[];
-  /** An id in a previous layout that is neither here nor among the members gets no traffic. */
+  /** An address in a previous layout that is neither here nor among the members gets no traffic. */
   readonly previousOwners: readonly PreviousOwnerView[];
   /** The ids that are not to be asked as previous owners for now. */
   readonly resting: readonly string[];

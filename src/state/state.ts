@@ -1,5 +1,7 @@
 import type { PinConfig } from '../config/affinity-schema.js';
+import type { PlacementOptions } from '../placement/algorithms.js';
 import type { Rebalance } from '../telemetry/rebalance.js';
+import type { PathKind } from './stored.js';
 
 /** The first 128 bits of a key's SHA-256, one byte to a character. Nobody can find two keys that share one. */
 export type Digest = string;
@@ -38,6 +40,28 @@ export interface Published {
   readonly dns?: 'listed' | 'departed' | 'gone';
 }
 
+/** An effective ring, and the stores behind its ids. */
+export interface StoredLayout extends PlacementOptions {
+  /** Set if the key is the path alone. */
+  readonly path?: PathKind;
+  readonly holders: [id: string, weight: number, usable: boolean, addresses: string[]][];
+}
+
+/** What another process needs to go on with a pool's handoff. Times are by `Date.now()`. */
+export interface HandoffRecord {
+  /** The instance's name. */
+  readonly by: string;
+  /** Layouts are of use only under the same. */
+  readonly key: string;
+  /** How long `current` is to be kept once it has ended. */
+  readonly window: number;
+  readonly current: StoredLayout;
+  /** Newest first. */
+  readonly past: (StoredLayout & { readonly endedAt: number; readonly until: number })[];
+  /** The upstreams and previous owners that are taken to be at their addresses still. */
+  readonly stores: Published[];
+}
+
 /** An instance's own verdicts on the upstreams of a pool. It has none on those in `unchecked`. */
 export interface Votes {
   readonly pool: string;
@@ -46,6 +70,8 @@ export interface Votes {
   readonly unchecked: string[];
   /** Where they are. An instance of the first release does not say. */
   readonly upstreams?: Published[];
+  /** Only for a pool with handoff. */
+  readonly handoff?: HandoffRecord;
 }
 
 export interface PoolReport {

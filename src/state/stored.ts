@@ -1,5 +1,6 @@
 // The JSON that both Redis and the state file hold. It is a stored format.
 import { z } from 'zod';
+import { ALGORITHMS, MAX_MEMBERS } from '../placement/algorithms.js';
 import { REASONS } from '../telemetry/rebalance.js';
 
 export const poolName = z.string().regex(/^[\w.-]{1,63}$/);
@@ -8,12 +9,42 @@ const ids = z.array(upstreamId).max(10_000);
 const count = z.number().nonnegative();
 const share = z.number().min(0).max(1.001);
 const fingerprint = z.string().regex(/^\w{0,64}$/);
+const address = z.string().max(4200);
 const published = z.object({
   id: upstreamId,
-  address: z.string().max(4200),
+  address,
   ips: z.array(z.string().max(64)).max(1000).optional(),
   serverName: z.string().max(300).optional(),
   dns: z.enum(['listed', 'departed', 'gone']).optional(),
+});
+
+/** The earlier layouts of a pool, the addresses of an id in one of them, and the upstreams in all that are stored. */
+export const MAX_LAYOUTS = 16;
+export const MAX_ADDRESSES = 4;
+export const MAX_HOLDERS = 2 * MAX_MEMBERS;
+export const PATH_KINDS = ['path', 'normalPath'] as const;
+export type PathKind = (typeof PATH_KINDS)[number];
+
+const holder = z.tuple([
+  upstreamId,
+  z.number().min(0.001).max(10_000),
+  z.boolean(),
+  z.array(address).max(MAX_ADDRESSES),
+]);
+const layout = z.object({
+  algorithm: z.enum(ALGORITHMS),
+  vnodes: z.int().min(1).max(100_000).optional(),
+  tableSize: z.int().min(11).max(4_000_000).optional(),
+  path: z.enum(PATH_KINDS).optional(),
+  holders: z.array(holder).max(MAX_MEMBERS),
+});
+const handoff = z.object({
+  by: z.string().max(300),
+  key: z.string(),
+  window: count,
+  current: layout,
+  past: z.array(layout.extend({ endedAt: count, until: count })).max(MAX_LAYOUTS),
+  stores: z.array(published).max(MAX_HOLDERS),
 });
 
 // Fields that a later release may add are ignored.
@@ -26,6 +57,8 @@ export const REPORT_PARTS = {
         down: ids,
         unchecked: ids,
         upstreams: z.array(published).max(20_000).optional(),
+        // One that cannot be read does not cost the instance its votes.
+        handoff: handoff.optional().catch(undefined),
       }),
     )
     .max(1000),

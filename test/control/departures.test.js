@@ -154,7 +154,8 @@ describe.each([
     });
     failToConnect(snapshot(), b, errorOf('ECONNREFUSED'));
     await pass(1000);
-    expect([writtenOff, ids().sort()]).toEqual([[], ['a', 'b']]);
+    // With handoff, the address that it left is written off.
+    expect([writtenOff, ids().sort()]).toEqual([pool.handoff ? ['b'] : [], ['a', 'b']]);
   });
 
   it('stays out of a process that was refused, through views that do not know of it yet', async () => {

@@ -2,37 +2,25 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { each, keys, request } from '../support/client.js';
+import { request } from '../support/client.js';
 import { serve } from '../support/in-process.js';
 import { rawUpstream } from '../support/raw.js';
-import { configFor, FAST_CHECKS } from '../support/ringway.js';
+import { FAST_CHECKS } from '../support/ringway.js';
 import { startStores } from '../support/stores.js';
 import { tempFolder, until } from '../support/system.js';
+import { configOf, paths, statuses, takeOver } from './objects.js';
 
-const paths = keys(20, '/object');
 const HTTP_CHECKS = { ...FAST_CHECKS, path: '/healthz' };
 const writtenOff = (proxy) => until(() => proxy.logs('upstream written off')[0]);
-const configOf = (listed, pool, top) => configFor(listed, { key: 'path', handoff: { window: '1h' }, ...pool }, top);
 
 /** Every object is on `old`. */
 async function filled(pool, top) {
   const [old, next, third] = await startStores(3);
   const proxy = await serve(configOf([old], pool, top));
-  const all = async (method, some = paths) => {
-    const send = async (path, agent) => (await request(proxy.port, { method, path, agent })).status;
-    return [...new Set(await each(some, send))];
-  };
+  const all = (method, some) => statuses(proxy, method, some);
   await all('PUT');
   const change = (listed, more) => proxy.reload(configOf(listed, { ...pool, ...more }, top));
   return { proxy, old, next, third, all, change };
-}
-
-/** Starts a store's address again as a service that has an answer to everything, and lists what it is asked. */
-async function takeOver(store) {
-  const asked = [];
-  store.instead = ({ method }, response) => response.end(String(asked.push(method)));
-  await store.start();
-  return asked;
 }
 
 it.each([
@@ -166,4 +154,20 @@ it('does not make every read wait for one that cannot be reached', async () => {
     expect((await request(proxy.port, { path })).status).toBe(404);
     expect(await failures()).toBe(1);
   }
+});
+
+it.each([
+  ['path', 'normalPath', 'ring'],
+  ['normalPath', 'path', 'nginx'],
+])('finds objects where the key %s put them, under %s and %s', async (from, to, algorithm) => {
+  const stores = await startStores(3);
+  const escaped = paths.map((path) => `${path}%3A1`);
+  const change = (count, key) => proxy.reload(configOf(stores.slice(0, count), { key, algorithm }));
+  const proxy = await serve(configOf(stores.slice(0, 2), { key: from, algorithm }));
+  await statuses(proxy, 'PUT', escaped.slice(0, 10));
+  await change(3, from);
+  await statuses(proxy, 'PUT', escaped.slice(10));
+  await change(3, to);
+  expect([await statuses(proxy, 'GET', escaped), await statuses(proxy, 'DELETE', escaped)]).toEqual([[200], [204]]);
+  expect(stores.map(({ objects }) => objects.size)).toEqual([0, 0, 0]);
 });
