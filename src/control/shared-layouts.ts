@@ -67,7 +67,7 @@ export class SharedLayouts {
   learn(config: PoolConfig): boolean {
     const [{ state }, { current, past, key }, startedAt] = [this, this.#layouts, this.#startedAt];
     if (!current) return false;
-    if (!config.handoff || state.up !== false) this.#startedAt = undefined;
+    if (!config.handoff || state.complete) this.#startedAt = undefined;
     if (!config.handoff) return false;
     const reports = [
       ...[...state.others.values()].map((report) => ({ report, endedAt: undefined })),

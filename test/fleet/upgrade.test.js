@@ -15,6 +15,18 @@ describeWith(['redis-server'], 'release bef9a74', () => {
     cli = await releasedCli('bef9a74');
   });
 
+  it('counts the vote of an instance that publishes its layouts', async () => {
+    const [redis, upstreams] = [await startRedis(), await startUpstreams(2)];
+    const configOf = (listed, health = {}) =>
+      instanceConfig(redis.config, listed, { handoff: { window: '1h' }, health });
+    const next = await startLightInstance(configOf(upstreams));
+    await next.reload(configOf(upstreams.slice(0, 1)));
+    upstreams[0].healthy = false;
+    const old = await startInstance(configOf(upstreams.slice(0, 1), { path: '/healthz' }), { cli });
+    expect(JSON.stringify(await redis.call('HVALS', 'ringway:v1:{ringway}:reports'))).toContain('holders');
+    await expect.poll(async () => (await old.upstream('a')).reason).toContain('up for 1 of 2');
+  });
+
   describe.each(Object.entries(AFFINITIES))('with a %s', (_kind, affinity) => {
     async function begin(pool) {
       const [redis, upstreams] = [await startRedis(), await startUpstreams(4)];
