@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { randomFrom } from '../random.js';
-import { send } from './http.js';
-import { now } from './system.js';
+import { send } from '../seeds/http.js';
+import { now } from '../seeds/system.js';
 
 const TICK_MS = 50;
 const PER_TICK = 4;

@@ -1,7 +1,6 @@
+import { TOKEN } from '../seeds/proxy.js';
+import { HOST } from '../seeds/system.js';
 import { SERVICE } from './dns.js';
-import { HOST } from './system.js';
-
-export const TOKEN = 'session-checker-token';
 
 const SESSIONS = {
   cookie: { key: { cookie: 'sid' }, affinity: { cookie: { secret: 'session-checker-secret' } } },

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { findTool } from '../../scripts/tools.js';
-import { HOST, startProgram, stopProgram, until } from './system.js';
+import { HOST, startProgram, stopProgram, until } from '../seeds/system.js';
 
 export const SERVICE = '_http._tcp.app.test';
 

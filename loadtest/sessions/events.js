@@ -1,9 +1,9 @@
 // Carries out the events of a plan.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { now, until } from '../seeds/system.js';
 import { SPREAD_MS } from './judge/history.js';
 import { REDIS_FAULTS, takeSnapshot } from './redis-faults.js';
 import { SessionServer } from './server.js';
-import { now, until } from './system.js';
 
 /** New sessions that put a change to the test at once. */
 const CROWD = 24;

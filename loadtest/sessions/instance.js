@@ -1,9 +1,8 @@
-import { renameSync, writeFileSync } from 'node:fs';
 import { Agent } from 'node:http';
-import { configOf, TOKEN } from './config.js';
+import { ProxyProcess } from '../seeds/proxy.js';
+import { freePort, now, turns, until } from '../seeds/system.js';
+import { configOf } from './config.js';
 import { Dns } from './dns.js';
-import { send } from './http.js';
-import { freePort, now, startProgram, stopProgram, until } from './system.js';
 
 /** One place in the fleet. Each process that runs there is a life, named A1, A2 and so on. */
 export class Instance {
@@ -14,9 +13,10 @@ export class Instance {
   inFlight = 0;
   #run;
   #dns;
-  #child;
+  #proxy;
   #lives = 0;
-  #turn = Promise.resolve();
+  /** Lanes share the instances, and must not signal one that is starting. */
+  #inTurn = turns();
 
   constructor(name, run) {
     this.name = name;
@@ -25,6 +25,7 @@ export class Instance {
 
   async prepare(members) {
     this.ports = { listen: await freePort(), admin: await freePort(), dns: await freePort() };
+    this.#proxy = new ProxyProcess(this.#run.dist, `${this.#run.folder}/${this.name}.json`, this.ports.admin);
     this.#dns = new Dns(this.ports.dns, `${this.#run.folder}/dns-${this.name}`);
     await this.list(members);
   }
@@ -36,23 +37,23 @@ export class Instance {
       const { setup, redis, history } = this.#run;
       listing.from = now();
       history.listings.push(listing);
-      writeFileSync(`${this.#file}.new`, JSON.stringify(configOf(setup, redis.config, this.ports, members), null, 2));
-      renameSync(`${this.#file}.new`, this.#file);
-      if (this.life) this.#child.kill('SIGHUP');
+      this.#proxy.configure(configOf(setup, redis.config, this.ports, members));
       await this.#dns.publish(members);
     });
-    await until(`${this.name} to take its upstreams`, async () => !this.#child || (await this.#has(members)), 150);
+    await until(
+      `${this.name} to take its upstreams`,
+      async () => !this.#proxy.running || (await this.#has(members)),
+      150,
+    );
     listing.confirmed = now();
   }
 
   start() {
     return this.#inTurn(async () => {
       if (this.life) return;
-      const { dist, folder, history, note } = this.#run;
+      const { folder, history, note } = this.#run;
       const life = { name: `${this.name}${++this.#lives}`, instance: this.name, from: now(), to: Infinity };
-      const args = [`${dist}/cli.js`, 'serve', '-c', this.#file];
-      this.#child = startProgram(process.execPath, args, `${folder}/${life.name}.log`);
-      await until(`${life.name} to start`, async () => (await this.#admin('/readyz')).status === 200, 100);
+      await this.#proxy.start(life.name, `${folder}/${life.name}.log`);
       life.ready = now();
       history.lives.push(life);
       this.agent = new Agent({ keepAlive: true, scheduling: 'fifo' });
@@ -68,14 +69,13 @@ export class Instance {
       if (!life) return;
       this.life = undefined;
       await until(`the requests of ${life.name} to end`, () => this.inFlight === 0, 10);
-      const { text } = await this.#admin('/metrics');
+      const { text } = await this.#proxy.admin('/metrics');
       const lines = text.matchAll(/^ringway_sessions_moved_total\{.*pool="(\w+)".*\} (\d+)$/gm);
       life.moved = Object.fromEntries([...lines].map(([, pool, count]) => [pool, Number(count)]));
       this.agent.destroy();
       life.to = now();
       this.#run.note(`${life.name} gets ${signal}`);
-      await stopProgram(this.#child, signal);
-      this.#child = undefined;
+      await this.#proxy.stop(signal);
     });
   }
 
@@ -89,14 +89,10 @@ export class Instance {
   order(action, id) {
     return this.#inTurn(async () => {
       if (!this.life) return false;
-      const post = (pool) => this.#admin(`/api/${action}`, { method: 'POST', body: JSON.stringify({ pool, id }) });
+      const post = (pool) => this.#proxy.admin(`/api/${action}`, { pool, id });
       const answers = await Promise.all(Object.keys(this.#run.setup.pools).map(post));
       return answers.every(({ status }) => status === 200);
     });
-  }
-
-  get #file() {
-    return `${this.#run.folder}/${this.name}.json`;
   }
 
   async #has(members) {
@@ -109,16 +105,6 @@ export class Instance {
   }
 
   async #pools() {
-    return JSON.parse((await this.#admin('/api/status')).text).pools;
-  }
-
-  #admin(path, options) {
-    return send(this.ports.admin, path, { headers: { Authorization: `Bearer ${TOKEN}` }, ...options });
-  }
-
-  /** Lanes share the instances, and must not signal one that is starting. */
-  #inTurn(act) {
-    this.#turn = this.#turn.then(act);
-    return this.#turn;
+    return JSON.parse((await this.#proxy.admin('/api/status')).text).pools;
   }
 }

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { timeOf } from './system.js';
+import { timeOf } from '../seeds/system.js';
 
 const KINDS = [
   [/^upstream is down/, 'down'],

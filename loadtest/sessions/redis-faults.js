@@ -3,7 +3,7 @@
 // `only` or `spared`: the keys that were touched, or were not, where that is not all of them.
 import { copyFileSync, rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { freePort, HOST, now } from './system.js';
+import { freePort, HOST, now } from '../seeds/system.js';
 
 const FILLERS = 200;
 const FILLER = 'x'.repeat(10_000);

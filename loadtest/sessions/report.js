@@ -1,23 +1,8 @@
+import { broken, isBad, list, mean, sum, time } from '../seeds/report.js';
 import { CLAIMS, DOUBTS, EXCUSES } from './judge/claims.js';
 
 /** A counter that is off may involve many sessions. The JSON has them all. */
 const MOST_SESSIONS = 4;
-
-const list = (counts) =>
-  Object.entries(counts)
-    .sort(([a], [b]) => a.localeCompare(b))
-    .map(([name, count]) => `${name} ${count}`)
-    .join(', ') || 'none';
-const time = (ms) => `${ms}`.padStart(6);
-const broken = ({ checks = {} }) => Object.keys(checks).filter((name) => checks[name].count > 0);
-const isBad = (result) => result.error !== undefined || broken(result).length > 0;
-
-function sum(tables) {
-  const total = {};
-  for (const table of tables)
-    for (const [name, count] of Object.entries(table ?? {})) total[name] = (total[name] ?? 0) + count;
-  return total;
-}
 
 /** Adds up the seeds' results, and keeps those that have a finding or could not finish. */
 export function summarize(results) {
@@ -29,22 +14,16 @@ export function summarize(results) {
     failedSeeds: judged.filter(({ checks }) => checks[name].count > 0).map(({ seed }) => seed),
     untestedSeeds: judged.filter(({ checks }) => checks[name].chances === 0).map(({ seed }) => seed),
   });
-  const mean = (name) => Number((judged.reduce((all, one) => all + one[name], 0) / (judged.length || 1)).toFixed(1));
   const checks = Object.fromEntries(Object.keys(CLAIMS).map((name) => [name, check(name)]));
   return {
     passed: !results.some(isBad) && checks.kept.chances > 0,
     seeds: results.length,
-    perSeed: { seconds: mean('seconds'), cpuSeconds: mean('cpuSeconds') },
+    perSeed: { seconds: mean(judged, 'seconds'), cpuSeconds: mean(judged, 'cpuSeconds') },
     setups: sum(judged.map(({ setup }) => ({ [setup.redis]: 1, ...(setup.workers > 1 && { 'with workers': 1 }) }))),
     ...Object.fromEntries(['events', 'totals', 'moves', 'excuses', 'doubts'].map((name) => [name, total(name)])),
     checks,
     failures: results.filter(isBad),
   };
-}
-
-export function formatProgress(result) {
-  const found = broken(result).map((name) => `${name} ${result.checks[name].count}`);
-  return `seed ${result.seed}: ${result.error ? 'could not finish' : found.join(', ') || 'ok'}`;
 }
 
 export function formatSummary({ seeds, perSeed, setups, events, totals, moves, excuses, doubts, checks, failures }) {

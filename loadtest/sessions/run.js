@@ -1,20 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { startRedis } from '../seeds/redis.js';
+import { now, stopPrograms } from '../seeds/system.js';
 import { Clients } from './clients.js';
 import { addServer, runLane } from './events.js';
 import { Instance } from './instance.js';
 import { emptyHistory } from './judge/history.js';
+import { judge } from './judge/judge.js';
 import { writtenBackBy } from './judge/redis.js';
 import { marksOf } from './marks.js';
 import { INSTANCES, planOf } from './plan.js';
-import { startRedis } from './redis.js';
-import { now, stopPrograms } from './system.js';
 
 const FIRST_SESSIONS = 72;
 const CALM_MS = 1000;
 /** Nearly the time-out that the instances have for Redis and for a health check. */
 const PAUSE_MS = 800;
 
-/** Runs one seed. What happened goes into `record`, also if the run cannot finish. */
+/** Runs and judges one seed. What happened goes into `record`, also if the run cannot finish. */
 export async function runSeed({ seed, dist, folder }, record) {
   const { setup, lanes } = planOf(seed);
   const history = emptyHistory(setup.pools);
@@ -60,6 +61,7 @@ export async function runSeed({ seed, dist, folder }, record) {
   await stopPrograms();
   history.marks = history.lives.flatMap((life) => marksOf(life, folder));
   history.faults.sort((a, b) => a.from - b.from);
+  return judge(history);
 }
 
 /** A machine that leaves this process waiting does the same to Redis, which the instances cannot tell from a freeze. */

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { freePort, HOST, now } from './system.js';
+import { freePort, HOST, now } from '../seeds/system.js';
 
 /** An upstream that keeps its sessions in memory. It serves every pool, and notes its own faults in `outages`. */
 export class SessionServer {

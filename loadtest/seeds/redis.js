@@ -37,6 +37,12 @@ class Node {
     return stopProgram(this.#child);
   }
 
+  /** Ends it so that its next start has all its data. */
+  async saveAndStop() {
+    await this.call('CONFIG', 'SET', 'save', '3600 1');
+    await stopProgram(this.#child, 'SIGTERM');
+  }
+
   signal(name) {
     this.#child.kill(name);
   }

@@ -2,15 +2,14 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { judge } from './judge/judge.js';
-import { runSeed } from './run.js';
 import { cpuSeconds, now, stopPrograms } from './system.js';
 
 const MOST_MS = 180_000;
 
-const { seed, dist, logs } = JSON.parse(process.argv[2]);
+const { checker, seed, dist, logs } = JSON.parse(process.argv[2]);
+const { runSeed } = await import(`../${checker}/run.js`);
 if (logs) mkdirSync(logs, { recursive: true });
-const folder = mkdtempSync(join(logs ?? tmpdir(), `ringway-seed-${seed.replace(/[^\w-]/g, '_')}-`));
+const folder = mkdtempSync(join(logs ?? tmpdir(), `ringway-${checker}-${seed.replace(/[^\w-]/g, '_')}-`));
 
 // Exiting runs the handler that ends the child processes.
 for (const event of ['SIGINT', 'SIGTERM', 'disconnect']) process.on(event, () => process.exit(1));
@@ -21,9 +20,7 @@ const outcome = await new Promise((resolve, reject) => {
   process.on('uncaughtException', reject);
   setTimeout(reject, MOST_MS, new Error(`it took more than ${MOST_MS / 1000} s`));
   runSeed({ seed, dist, folder }, record).then(resolve, reject);
-})
-  .then(() => judge(record.history))
-  .catch((error) => ({ error: error.message }));
+}).catch((error) => ({ error: error.message }));
 await stopPrograms();
 
 const { history, ...rest } = record;

@@ -23,6 +23,15 @@ process.on('exit', () => {
 export const timeOf = (date) => new Date(date).getTime() - began;
 export const now = () => Date.now() - began;
 
+/** The same, in fractions that never run backwards, for telling which of two events came first. */
+export const instant = () => performance.timeOrigin - began + performance.now();
+
+/** Gives a function that runs what it is given one at a time, in order. */
+export function turns() {
+  let last = Promise.resolve();
+  return (act) => (last = last.then(act));
+}
+
 export async function freePort() {
   for (;;) {
     const port = ++lastPort;

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { findTool } from '../../scripts/tools.js';
 
 const SEED_PROCESS = fileURLToPath(new URL('seed-process.js', import.meta.url));
+const TOOLS = { sessions: ['redis-server', 'dnsmasq'], objects: ['redis-server', 'nginx'] };
 
 /** `count` seeds from `first` on: 7, 8, 9, or x, x-1, x-2. */
 export function seedsFrom(first, count) {
@@ -10,15 +11,15 @@ export function seedsFrom(first, count) {
   return Array.from({ length: count }, (_, at) => (at === 0 ? first : next(at)));
 }
 
-/** Runs each seed in a process of its own, and gives the results in order. */
-export async function runSeeds({ seed, seeds, parallel, dist, logs }, onResult) {
-  const missing = ['redis-server', 'dnsmasq'].filter((name) => !findTool(name));
-  if (missing.length > 0) throw new Error(`the session checker needs ${missing.join(' and ')}`);
+/** Runs each seed in a process of its own, and gives the results in order. `checker` names a folder beside this one. */
+export async function runSeeds(checker, { seed, seeds, parallel, dist, logs }, onResult) {
+  const missing = TOOLS[checker].filter((name) => !findTool(name));
+  if (missing.length > 0) throw new Error(`checking ${checker} needs ${missing.join(' and ')}`);
   const queue = seedsFrom(seed, seeds).entries();
   const results = [];
   const work = async () => {
     for (const [at, one] of queue) {
-      results[at] = await runInChild({ seed: one, dist, logs });
+      results[at] = await runInChild({ checker, seed: one, dist, logs });
       onResult?.(results[at]);
     }
   };
