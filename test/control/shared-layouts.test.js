@@ -3,6 +3,7 @@ import { pino } from 'pino';
 import { expect, it, onTestFinished } from 'vitest';
 import { validateConfig } from '../../src/config/validate.js';
 import { Controller } from '../../src/control/controller.js';
+import { SharedLayouts } from '../../src/control/shared-layouts.js';
 import { steadyNow } from '../../src/routing/slow-start.js';
 import { MemoryState } from '../../src/state/memory-state.js';
 import { parseStored, REPORT_PARTS } from '../../src/state/stored.js';
@@ -211,6 +212,23 @@ it('stores 16 earlier layouts and 4 addresses of an id at most, and nothing with
   expect([past.length, past.at(-1).holders[0][3].length]).toEqual([16, 4]);
   await instance.load([stores[0]], { handoff: undefined });
   expect(JSON.stringify(instance.state.votes)).not.toContain('handoff');
+});
+
+it('leaves out the oldest layouts of a very large pool', () => {
+  const holders = Array(6000).fill({ id: 'a', weight: 1, usable: true, addresses: [] });
+  const layouts = { current: { holders }, past: [3, 2, 1].map((until) => ({ arrangement: { holders }, until })) };
+  const { past } = new SharedLayouts('app', new MemoryState(), layouts, { present: [] }).record({ handoff: {} });
+  expect(past.map(({ until }) => until)).toEqual([3, 2]);
+});
+
+it('asks a store that owned nothing here, once it hears that it did elsewhere', async () => {
+  const [a, b, c] = await startUpstreams(3);
+  const instance = await start([{ ...a.entry, drain: true }, b]);
+  await instance.load([c]);
+  await instance.hear({ live: [await changed(a, c)] });
+  const { handoff } = instance.snapshot();
+  const asked = handoff.previous({ hashFor: () => 0 }, 1, [], false).filter((one) => handoff.answers(one));
+  expect(asked.map(({ id }) => id).sort()).toEqual(['a', 'b']);
 });
 
 it('takes a name whose addresses change for the same store', async () => {

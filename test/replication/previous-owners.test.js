@@ -161,13 +161,15 @@ it.each([
   ['normalPath', 'path', 'nginx'],
 ])('finds objects where the key %s put them, under %s and %s', async (from, to, algorithm) => {
   const stores = await startStores(3);
-  const escaped = paths.map((path) => `${path}%3A1`);
+  const escaped = paths.flatMap((path) => [1, 2, 3].map((number) => `${path}%3A${number}`));
   const change = (count, key) => proxy.reload(configOf(stores.slice(0, count), { key, algorithm }));
   const proxy = await serve(configOf(stores.slice(0, 2), { key: from, algorithm }));
-  await statuses(proxy, 'PUT', escaped.slice(0, 10));
+  await statuses(proxy, 'PUT', escaped.slice(0, 20));
   await change(3, from);
-  await statuses(proxy, 'PUT', escaped.slice(10));
+  await statuses(proxy, 'PUT', escaped.slice(20, 40));
   await change(3, to);
+  await statuses(proxy, 'PUT', escaped.slice(40));
+  await change(1, to);
   expect([await statuses(proxy, 'GET', escaped), await statuses(proxy, 'DELETE', escaped)]).toEqual([[200], [204]]);
   expect(stores.map(({ objects }) => objects.size)).toEqual([0, 0, 0]);
 });
