@@ -168,7 +168,7 @@ it.each([
   await change(3, from);
   await statuses(proxy, 'PUT', escaped.slice(20, 40));
   await change(3, to);
-  await statuses(proxy, 'PUT', escaped.slice(40));
+  await statuses(await serve(configOf(stores, { key: to, algorithm })), 'PUT', escaped.slice(40));
   await change(1, to);
   expect([await statuses(proxy, 'GET', escaped), await statuses(proxy, 'DELETE', escaped)]).toEqual([[200], [204]]);
   expect(stores.map(({ objects }) => objects.size)).toEqual([0, 0, 0]);
