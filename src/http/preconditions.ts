@@ -55,7 +55,7 @@ function equalsStrongly(a: string, b: string): boolean {
   return a === b && !a.startsWith('W/');
 }
 
-function equalsWeakly(a: string, b: string): boolean {
+export function equalsWeakly(a: string, b: string): boolean {
   return a.replace(/^W\//, '') === b.replace(/^W\//, '');
 }
 

@@ -21,6 +21,7 @@ import { pastLineEnd } from './section.js';
 
 const SLASH = 47;
 const QUESTION = 63;
+const OF_BODY = Field.ContentLength | Field.TransferEncoding | Field.Expect;
 const MALFORMED = 'the request line is malformed';
 const COMMON_METHODS = ['GET', 'POST', 'PUT', 'HEAD', 'DELETE'].map((name) => ({ name, bytes: latin1(name) }));
 /** RFC 9110 section 9.2.2. */
@@ -63,6 +64,17 @@ export class RequestHead extends Head {
     this.splice(this.pathStart, this.targetEnd, target);
     this.targetEnd = this.pathStart + target.length;
     this.pathEnd = find(QUESTION, this.bytes, this.pathStart, this.targetEnd);
+  }
+
+  /** A copy that is a HEAD with no body, and lacks the fields whose names match. */
+  asHead(leftOut: RegExp): this {
+    const copy = this.clone();
+    copy.splice(copy.methodStart, copy.methodStart + copy.method.length, 'HEAD');
+    copy.method = 'HEAD';
+    copy.length = 0;
+    for (let index = 0; index < copy.count; index++)
+      if ((copy.kind(index) & OF_BODY) !== 0 || leftOut.test(copy.name(index))) copy.erase(index);
+    return copy;
   }
 
   protected override move(moved: (offset: number) => number): void {

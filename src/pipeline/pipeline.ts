@@ -191,8 +191,7 @@ export class Pipeline implements ResponseSink {
     }
     this.#tie = choice.tie;
     this.#idle = pool.config.timeouts.idle;
-    const spread =
-      pool.config.replicas !== undefined || (pool.handoff !== undefined && pool.handoff.layouts.length > 0);
+    const spread = pool.config.replicas !== undefined || pool.handoff !== undefined;
     this.#exchange = (spread && fanOutFor(choice, request, this, host)) || new Exchange(choice, request, this, host);
   }
 

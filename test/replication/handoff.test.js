@@ -61,12 +61,14 @@ it("gives the owner's own answer when the previous one is gone, or the owner fai
   expect(new Set(await all('GET'))).toEqual(new Set([404]));
 });
 
-it("passes on a previous owner's object or its 304, and nothing else that it says", async () => {
+it("passes on a previous owner's word on the object, and nothing else that it says", async () => {
   const { stores, all, change } = await filled(1);
   await change([stores[1]]);
   for (const [said, seen] of [
     [206, 206],
     [304, 304],
+    [412, 412],
+    [416, 416],
     [400, 404],
     [401, 404],
     [403, 404],

@@ -1,10 +1,9 @@
-import { latin1 } from '../../http/bytes.js';
-import type { ResponseHead } from '../../http/response-head.js';
-import { compareVersions, versionOf } from '../../http/versions.js';
+import { compareVersions } from '../../http/versions.js';
 import type { Attempts } from '../../routing/choice.js';
 import type { Upstream } from '../../routing/upstream.js';
 import type { RequestSink } from '../sinks.js';
-import { type FanOut, SingleAttempt, Subrequest, type SubrequestEvents } from './subrequest.js';
+import { Look } from './look.js';
+import { type FanOut, SingleAttempt, type SubrequestEvents } from './subrequest.js';
 
 export interface ReadHooks {
   /** Called in place of a miss or a failure, when nobody had the object. `giveUp` gives that answer after all. */
@@ -21,9 +20,9 @@ export class Read implements RequestSink, SubrequestEvents {
   readonly #hooks: ReadHooks;
   /** Those not asked yet. */
   #previous: Upstream[];
-  readonly #subrequests: Subrequest[] = [];
-  readonly #handoffs: Subrequest[] = [];
-  #chosen: Subrequest | undefined;
+  readonly #looks: Look[] = [];
+  readonly #handoffs: Look[] = [];
+  #chosen: Look | undefined;
   #over = false;
   #cancelled = false;
 
@@ -34,11 +33,11 @@ export class Read implements RequestSink, SubrequestEvents {
     quorum: number,
     hooks: ReadHooks = {},
   ) {
-    this.#quorum = quorum;
-    this.#hooks = hooks;
     this.#fanOut = fanOut;
     this.#replicas = replicas;
     this.#previous = previous;
+    this.#quorum = quorum;
+    this.#hooks = hooks;
   }
 
   start(): void {
@@ -54,12 +53,12 @@ export class Read implements RequestSink, SubrequestEvents {
   }
 
   resumeResponse(): void {
-    this.#chosen?.exchange.resumeResponse();
+    this.#chosen?.answer.exchange.resumeResponse();
   }
 
   cancel(status: number): void {
     this.#over = this.#cancelled = true;
-    for (const subrequest of [...this.#subrequests, ...this.#handoffs]) subrequest.exchange.cancel(status);
+    for (const look of [...this.#looks, ...this.#handoffs]) look.cancel(status);
   }
 
   onSettled(): void {
@@ -68,19 +67,24 @@ export class Read implements RequestSink, SubrequestEvents {
 
   #advance(): void {
     if (this.#over) return;
-    const quorum = this.#quorum;
-    const subrequests = this.#subrequests;
-    const waiting = subrequests.filter((subrequest) => !subrequest.settled).length;
-    const hits = subrequests.filter(isHit);
-    const answers = hits.length + subrequests.filter((subrequest) => subrequest.missed).length;
+    const [quorum, looks] = [this.#quorum, this.#looks];
+    const unclear = looks.find((look) => look.unclear && this.#matters(look));
+    if (unclear) {
+      unclear.probe();
+      this.#advance();
+      return;
+    }
+    const waiting = looks.filter((look) => !look.settled).length;
+    const hits = this.#countedHits();
+    const answers = hits.length + looks.filter((look) => look.missed).length;
     const wanting = answers + waiting < quorum || (waiting === 0 && hits.length === 0);
-    if (wanting && subrequests.length < this.#replicas.length) {
-      this.#send(subrequests, this.#replicas[subrequests.length]);
+    if (wanting && looks.length < this.#replicas.length) {
+      this.#send(looks, this.#replicas[looks.length]);
       this.#advance();
     } else if (waiting > 0) {
       return;
     } else if (answers === 0 && quorum === 1) {
-      this.#giveUp(() => this.#finish(subrequests.find((subrequest) => subrequest.response) ?? subrequests[0]));
+      this.#giveUp(() => this.#finish(looks.find((look) => look.status > 0) ?? looks[0]));
     } else if (answers < quorum) {
       const message = `${answers} of ${this.#replicas.length} replicas answered, and the read quorum is ${quorum}`;
       if (hits.length > 0) this.#refuse(message);
@@ -92,21 +96,38 @@ export class Read implements RequestSink, SubrequestEvents {
     }
   }
 
+  /** A 412 may be a miss. Others need a version only to be weighed against an answer that may differ, as any 206 may. */
+  #matters(look: Look): boolean {
+    const { status } = look;
+    const differs = (other: Look): boolean => status === 206 || other.status !== status || other.version !== '';
+    return status === 412 || this.#looks.some((other) => other !== look && other.hit && differs(other));
+  }
+
+  /** Beside an answer with a version, one without says nothing of which copy is newest. */
+  #countedHits(): Look[] {
+    const hits = this.#looks.filter((look) => look.hit);
+    const versioned = hits.length > 1 ? hits.filter((look) => look.version !== '') : [];
+    return versioned.length > 0 ? versioned : hits;
+  }
+
   /** Only after a miss: when the owner merely fails, a previous one's copy may be out of date. */
   #handOff(): void {
     const { pool } = this.#fanOut;
     const last = this.#handoffs.at(-1);
     if (last && !last.settled) return;
+    if (last?.unclear && last.status === 412) {
+      last.probe();
+      return;
+    }
     // One that could not be asked may have the object, so this is no miss.
-    const unasked = [...this.#subrequests, ...this.#handoffs].find((subrequest) => subrequest.failure?.shortage);
+    const unasked = [...this.#looks, ...this.#handoffs].find((look) => look.answer.failure?.shortage);
     if (unasked) {
       this.#giveUp(() => this.#finish(unasked));
       return;
     }
     // The owner may have taken long to miss.
     this.#previous = this.#previous.filter((upstream) => pool.handoff?.answers(upstream));
-    // What a previous owner says counts only if it is the object, or a word that it is unchanged.
-    if (last && isHit(last) && last.status < 400) {
+    if (last?.telling) {
       pool.counters.counts.handoffHits++;
       pool.counters.counts.handoff++;
       this.#finish(last);
@@ -114,28 +135,23 @@ export class Read implements RequestSink, SubrequestEvents {
       this.#send(this.#handoffs, new SingleAttempt(pool, this.#previous.shift() as Upstream, true));
     } else {
       if (last) pool.counters.counts.handoffMisses++;
-      this.#giveUp(() => this.#finish(this.#subrequests.find((subrequest) => subrequest.missed)));
+      this.#giveUp(() => this.#finish(this.#looks.find((look) => look.missed)));
     }
   }
 
-  #send(subrequests: Subrequest[], attempts: Attempts): void {
-    const subrequest = new Subrequest(attempts, this.#fanOut, this);
-    subrequests.push(subrequest);
-    subrequest.exchange.end('');
-    subrequest.exchange.start();
+  #send(looks: Look[], attempts: Attempts): void {
+    const look = new Look(attempts, this.#fanOut, this);
+    looks.push(look);
+    look.start();
   }
 
-  #compare(a: Subrequest, b: Subrequest): number {
-    if (a === b) return 0;
-    const field = latin1(this.#fanOut.pool.config.replicas?.version.toLowerCase() ?? '');
-    return compareVersions(versionOf(a.response as ResponseHead, field), versionOf(b.response as ResponseHead, field));
-  }
-
-  #serve(hits: readonly Subrequest[]): void {
-    const newest = hits.reduce((best, hit) => (this.#compare(hit, best) > 0 ? hit : best));
-    if (newest !== this.#subrequests[0]) this.#fanOut.pool.counters.counts.replica++;
-    const isStale = (one: Subrequest): boolean => one.missed || (hits.includes(one) && this.#compare(one, newest) < 0);
-    if (this.#hooks.onStale && this.#subrequests.some(isStale)) this.#hooks.onStale();
+  #serve(hits: readonly Look[]): void {
+    const { config, counters } = this.#fanOut.pool;
+    const isOlder = (a: Look, b: Look): boolean => a !== b && compareVersions(a.version, b.version) < 0;
+    const newest = hits.reduce((best, hit) => (isOlder(best, hit) ? hit : best));
+    if (newest !== this.#looks[0] && config.replicas) counters.counts.replica++;
+    if (this.#hooks.onStale && (this.#looks.some((look) => look.missed) || hits.some((hit) => isOlder(hit, newest))))
+      this.#hooks.onStale();
     this.#finish(newest);
   }
 
@@ -145,7 +161,7 @@ export class Read implements RequestSink, SubrequestEvents {
       return;
     }
     this.#over = true;
-    const missed = this.#subrequests.flatMap((one) => (one.missed ? (one.upstream as Upstream) : []));
+    const missed = this.#looks.flatMap((look) => (look.missed ? (look.answer.upstream as Upstream) : []));
     this.#hooks.onNothing(missed, () => {
       if (!this.#cancelled) answer();
     });
@@ -157,14 +173,10 @@ export class Read implements RequestSink, SubrequestEvents {
     this.#fanOut.sink.fail({ status: 503, message });
   }
 
-  #finish(chosen: Subrequest | undefined): void {
+  #finish(chosen: Look | undefined): void {
     this.#over = true;
     this.#chosen = chosen;
-    for (const subrequest of [...this.#subrequests, ...this.#handoffs]) if (subrequest !== chosen) subrequest.discard();
-    chosen?.choose();
+    for (const look of [...this.#looks, ...this.#handoffs]) if (look !== chosen) look.answer.discard();
+    chosen?.answer.choose();
   }
-}
-
-function isHit(subrequest: Subrequest): boolean {
-  return subrequest.status > 0 && subrequest.status < 500 && !subrequest.missed && subrequest.failure === undefined;
 }

@@ -1,3 +1,4 @@
+import type { RequestHead } from '../../http/request-head.js';
 import type { ResponseHead } from '../../http/response-head.js';
 import type { Upstream } from '../../routing/upstream.js';
 import { messageOf } from '../../util/errors.js';
@@ -9,6 +10,10 @@ import { type FanOut, SingleAttempt, Subrequest, type SubrequestEvents } from '.
 const MAX_STRAGGLERS = 256;
 const STALLED: Failure = { status: 504, message: 'the replica stalled' };
 const UNCONFIRMED: Failure = { status: 503, message: 'the write could not be confirmed' };
+const ONLY_STAND_INS: Failure = {
+  status: 503,
+  message: 'only stand-ins for replicas that are down can take the write',
+};
 const stragglers = new WeakMap<Upstream, number>();
 
 /** `refused` is certain: the upstream has not applied the write, and will not. */
@@ -17,11 +22,15 @@ export type Fate = 'took' | 'refused' | 'unknown';
 export interface WritePlan {
   readonly replicas: readonly Upstream[];
   readonly quorum: number;
+  /** If some replicas only stand in for upstreams that are down: the others. One of them must take the write. */
+  readonly lasting?: readonly Upstream[];
   readonly stallTimeout: number;
   /** Whether a miss is a success: the object is gone either way. */
   readonly removes: boolean;
   /** For a delete: previous owners, which are waited for but do not count toward the quorum. */
   readonly previous: readonly Upstream[];
+  /** What to send one upstream in place of the request's own head. */
+  readonly headFor?: (upstream: Upstream) => RequestHead;
   onPreviousFailed(upstream: Upstream): void;
   /** Called once for each replica and previous owner, even if it was sent nothing or the client has gone. */
   onSettled?(upstream: Upstream, fate: Fate): void;
@@ -50,12 +59,17 @@ export class Write implements RequestSink, SubrequestEvents {
   #over = false;
 
   constructor(fanOut: FanOut, plan: WritePlan) {
+    const { headFor } = plan;
+    const sharedBy = (upstream: Upstream): FanOut =>
+      headFor ? { ...fanOut, request: { ...fanOut.request, head: headFor(upstream) } } : fanOut;
     const sendTo = (upstreams: readonly Upstream[], asPrevious: boolean): Subrequest<SingleAttempt>[] =>
-      upstreams.map((upstream) => new Subrequest(new SingleAttempt(fanOut.pool, upstream, asPrevious), fanOut, this));
+      upstreams.map(
+        (upstream) => new Subrequest(new SingleAttempt(fanOut.pool, upstream, asPrevious), sharedBy(upstream), this),
+      );
     this.#fanOut = fanOut;
     this.#plan = plan;
     // A write that cannot succeed is sent to nobody.
-    const possible = plan.replicas.length >= plan.quorum;
+    const possible = plan.replicas.length >= plan.quorum && plan.lasting?.length !== 0;
     this.#replicas = possible ? sendTo(plan.replicas, false) : [];
     this.#previous = possible ? sendTo(plan.previous, true) : [];
     this.#all = [...this.#replicas, ...this.#previous];
@@ -128,6 +142,12 @@ export class Write implements RequestSink, SubrequestEvents {
     return isDone(subrequest) || (this.#plan.removes && subrequest.missed);
   }
 
+  #suffice(subrequests: readonly Subrequest<SingleAttempt>[]): boolean {
+    const { quorum, lasting } = this.#plan;
+    if (subrequests.length < quorum) return false;
+    return lasting === undefined || subrequests.some(({ attempts }) => lasting.includes(attempts.target));
+  }
+
   #fateOf(subrequest: Subrequest): Fate {
     if (this.#succeeded(subrequest)) return 'took';
     if (subrequest.status > 0 && subrequest.status < 500) return 'refused';
@@ -142,22 +162,20 @@ export class Write implements RequestSink, SubrequestEvents {
     const successes = this.#replicas.filter((subrequest) => this.#succeeded(subrequest));
     const done = this.#all.filter(isDone);
     const open = this.#all.some((subrequest) => !subrequest.settled);
-    if (successes.length < quorum) {
-      const possible = successes.length + this.#replicas.filter((subrequest) => !subrequest.settled).length >= quorum;
-      if (open && possible) return;
-    }
+    const enough = this.#suffice(successes);
+    if (!enough && this.#suffice(this.#replicas.filter((one) => !one.settled || this.#succeeded(one)))) return;
     // The outcome is known. Previous owners, a copy that may yet be found, and a true count are worth a short wait.
-    const complete =
-      successes.length >= quorum && done.length > 0 && this.#previous.every((subrequest) => subrequest.settled);
+    const complete = enough && done.length > 0 && this.#previous.every((subrequest) => subrequest.settled);
     if (open && !complete && patient) {
       this.#answerTimer ??= setTimeout(() => this.#decide(false), stallTimeout);
-    } else if (successes.length < quorum) {
+    } else if (!enough) {
       const [first] = this.#replicas;
       const refused =
         first?.status >= 300 &&
         first.status < 500 &&
         this.#replicas.every((subrequest) => subrequest.status === first.status);
       if (refused || this.#replicas.length === 1) this.#finish(first);
+      else if (successes.length >= quorum || this.#plan.lasting?.length === 0) this.#refuse(ONLY_STAND_INS);
       else
         this.#refuse({
           status: 503,
@@ -195,7 +213,7 @@ export class Write implements RequestSink, SubrequestEvents {
       (subrequest) => !this.#behind.has(subrequest) && (!subrequest.settled || this.#succeeded(subrequest)),
     );
     // While a stalled subrequest is needed for the quorum, it has the usual `timeouts.response`.
-    if (others.length >= this.#plan.quorum) for (const subrequest of [...this.#behind]) subrequest.drop(STALLED);
+    if (this.#suffice(others)) for (const subrequest of [...this.#behind]) subrequest.drop(STALLED);
     else this.flush();
     this.#decide();
   }
