@@ -113,6 +113,23 @@ it('lets one of two racing writes win, where the owner honours preconditions', a
   expect(statuses.sort()).toEqual([201, 412]);
 });
 
+it('does not replace an outdated copy that a racing write has replaced', async () => {
+  const { stores, list, hold, status } = await poolOf(3, { replicas: { ...replicas, writeQuorum: 3 } });
+  await list();
+  hold('1', '2', '2');
+  stores[0].before = ({ method }) => {
+    if (method === 'PUT') stores[0].object = '4';
+  };
+  expect([await status('PUT', ifMatch(2), '3'), stores[0].object]).toEqual([503, '4']);
+});
+
+it('judges a write by the tag of the object, and not of its compressed form', async () => {
+  const { stores, status } = await handedOn(2);
+  stores[1].instead = ({ headers }, response) =>
+    response.writeHead(200, { ETag: headers['accept-encoding'] ? '"2-gzip"' : '"2"' }).end();
+  expect(await status('PUT', { ...ifMatch(2), 'Accept-Encoding': 'gzip' }, '3')).toBe(201);
+});
+
 it('does not have an owner change part of an object that it lacks', async () => {
   const { hold, status, copies } = await handedOn(2);
   hold(none, '2');
@@ -145,8 +162,7 @@ it('stops asking when the client leaves', async () => {
 describeWith(['nginx'], 'WebDAV stores', () => {
   it('judges conditional and range requests against a previous owner', async () => {
     const dav = ({ port }) =>
-      `server { listen 127.0.0.1:${port}; root objects; dav_methods PUT DELETE; create_full_put_path on;
-                gzip on; gzip_min_length 1; gzip_types *; }`;
+      `server { listen 127.0.0.1:${port}; root objects; dav_methods PUT DELETE; create_full_put_path on; }`;
     const [old, next] = [await startNginx(dav), await startNginx(dav)];
     const configOf = ({ address }) => configFor([address], { key: 'path', handoff: { window: '1h' } });
     const proxy = await serve(configOf(old));
@@ -154,7 +170,7 @@ describeWith(['nginx'], 'WebDAV stores', () => {
     await send('PUT', {}, 'one');
     const { etag } = (await send('GET')).headers;
     await proxy.reload(configOf(next));
-    const right = { 'If-Match': etag, 'Accept-Encoding': 'gzip' };
+    const right = { 'If-Match': etag };
     for (const [method, headers, status] of [
       ['GET', ifMatch('other'), 412],
       ['GET', { Range: 'bytes=9-' }, 416],
