@@ -1,23 +1,29 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { missStatuses } from '../config/copies-schema.js';
+import { formatAddress } from '../config/address.js';
+import { missStatuses, versionField } from '../config/copies-schema.js';
 import { describeKey } from '../config/key-schema.js';
 import { parseSize } from '../config/limits-schema.js';
-import type { UpstreamConfig } from '../config/pool-schema.js';
+import { isListable, LISTABLE } from '../config/pool-rules.js';
+import type { PoolConfig } from '../config/pool-schema.js';
 import { duration } from '../config/values.js';
-import { Copier } from '../migrate/copier.js';
-import { type Locator, locatorFor } from '../migrate/locator.js';
-import { Migration } from '../migrate/migration.js';
-import { findMoves, holdersIn, type Move } from '../migrate/moves.js';
+import { isTarget, locatorFor } from '../migrate/locator.js';
+import { Migration, type MigrationSettings } from '../migrate/migration.js';
+import { homesIn, type Move, moveOf } from '../migrate/moves.js';
+import { type Objects, objectsByKey, objectsByListing } from '../migrate/objects.js';
 import { showProgress } from '../migrate/progress.js';
-import { messageOf } from '../util/errors.js';
-import { printable } from '../util/text.js';
-import { readAllKeys } from './key-file.js';
+import type { ListKind } from '../stores/listing/listing.js';
+import { probeName } from '../stores/probes.js';
+import { Lanes } from '../util/lanes.js';
+import { readKeys } from './key-file.js';
+import { printMoves, Report, sent, type Totals } from './migrate-report.js';
 import { choosePair, layoutOfPool, loadPoolsWithTls, pairPools } from './pools.js';
-import { print, printJson, shown, wholeNumber } from './print.js';
+import { wholeNumber } from './print.js';
 
 interface Flags {
-  readonly keys: string;
+  readonly keys?: string;
+  readonly list?: ListKind;
+  readonly prune?: boolean;
   readonly pool?: string;
   readonly path?: string;
   readonly host?: string;
@@ -30,9 +36,12 @@ interface Flags {
 }
 
 const MAX_CONCURRENCY = 256;
+/** After this many requests in a row without an answer, the remaining keys do not each wait for theirs. */
+const MOST_SILENCES = 20;
 const HELP = `
 Examples:
-  ringway migrate live.yaml next.yaml --keys keys.txt --dry-run
+  ringway migrate live.yaml next.yaml --list autoindex --dry-run
+  ringway migrate live.yaml next.yaml --list autoindex --prune
   ringway migrate live.yaml next.yaml --keys keys.txt --rate 20MB/s
   ringway migrate live.yaml next.yaml --keys ids.txt --path '/objects/{key}'`;
 
@@ -41,15 +50,21 @@ export function migrateCommand(): Command {
     .description('copy objects to the upstreams that a change of config gives them')
     .argument('<old>', 'the config under which the objects were stored')
     .argument('<new>', 'the config under which they are to be found')
-    .requiredOption('--keys <file>', 'the keys of the objects; - for standard input')
+    .addOption(
+      new Option('--list <how>', 'ask the stores for their objects: autoindex, webdav, or a path that gives one a line')
+        .argParser(parseList)
+        .conflicts(['keys', 'path']),
+    )
+    .option('--keys <file>', 'the keys of the objects; - for standard input')
+    .option('--prune', 'remove an object from other stores once all its homes have it')
     .option('--pool <name>', 'the pool, if there are several')
-    .option('--path <template>', "where an object is, unless the pool's key is path or uri", parseTemplate)
+    .option('--path <template>', "where an object is, unless the pool's key is path, normalPath or uri", parseTemplate)
     .option('--host <name>', "the Host to send, instead of each upstream's address", parseHost)
     .option('--header <field>', 'send "Name: value" too; repeatable', (one, all: string[] = []) => [...all, one])
     .addOption(new Option('--rate <rate>', 'for all copies together').argParser(parseRate).default(1e8, '100MB/s'))
     .option('--concurrency <n>', 'objects copied at once', parseConcurrency, 8)
     .addOption(new Option('--timeout <time>', 'silence allowed').argParser(parseTimeout).default(30_000, '30s'))
-    .option('--dry-run', 'print "COPY key FROM a,b TO c" for the keys that move, and send nothing')
+    .option('--dry-run', 'print "COPY key FROM a,b TO c" for the keys that move, and change nothing')
     .option('--json', 'print JSON')
     .addHelpText('after', HELP)
     .action(migrate);
@@ -58,60 +73,94 @@ export function migrateCommand(): Command {
 async function migrate(oldFile: string, newFile: string, flags: Flags): Promise<void> {
   const pairs = pairPools(await loadPoolsWithTls(oldFile), await loadPoolsWithTls(newFile));
   const { name: pool, old, next } = choosePair(pairs, flags.pool);
-  if (!isDeepStrictEqual(old.key, next.key)) {
-    const change = `from ${describeKey(old.key)} to ${describeKey(next.key)}`;
-    throw new Error(`the key of pool ${pool} changes ${change}, so one list of keys cannot describe both`);
-  }
-  const locate = locatorFor(next.key[0], { ...flags, header: parseFields(flags.header ?? []) });
-  const keys = new Set(await readAllKeys(flags.keys));
-  checkKeys(keys, locate);
-  const moves = findMoves(holdersIn(old, layoutOfPool(old)), holdersIn(next, layoutOfPool(next)), keys);
-  const totals = { pool, keys: keys.size, moved: moves.length };
-  const heading = `pool ${printable(pool)}: ${moves.length} of ${keys.size} keys move`;
-  if (flags.dryRun) return printMoves(moves, totals, heading, flags.json);
-
-  const miss = [...missStatuses(old), ...missStatuses(next)];
-  const copier = new Copier({ ...flags, miss, version: next.replicas?.version });
-  const migration = new Migration(copier, locate);
-  const sent = (): string => `${(copier.bytes / 1e6).toFixed(1)} MB sent`;
-  const hideProgress = showProgress(moves.length, () => ({
-    done: migration.keysDone,
-    note: `keys, ${sent()}, ${migration.failed.length} failed`,
-  }));
-  await migration.run(moves, flags.concurrency);
-  hideProgress();
-  copier.close();
-
-  const { copied, present, failed } = migration;
-  const absent = [...migration.absent];
-  if (failed.length > 0) process.exitCode = 1;
-  if (moves.length > 0 && absent.length === moves.length) {
-    console.error('ringway: no object was found; check the keys, --path and --host');
-  }
-  if (flags.json) return printJson({ ...totals, copied, present, bytes: copier.bytes, absent, failed });
-  for (const { key, to, error } of failed) console.error(printable(`FAILED ${key} TO ${to}: ${error}`));
-  await print([
-    ...absent.map((key) => `ABSENT ${shown(key)}`),
-    `${heading}; ${copied} copied, ${present} already there, ${absent.length} absent, ${failed.length} failed; ${sent()}`,
-  ]);
-}
-
-/** A wrong file is refused before anything is sent. */
-function checkKeys(keys: Iterable<string>, locate: Locator): void {
-  for (const key of keys) {
-    try {
-      locate(key);
-    } catch (error) {
-      throw new Error(`key "${key.slice(0, 80)}": ${messageOf(error)}`);
+  const rekeyed = checkKeys(pool, old, next, flags);
+  const header = parseFields(flags.header ?? []);
+  const locate = flags.list ? undefined : locatorFor(next.key[0], { ...flags, header });
+  const report = new Report(flags.json === true && !flags.dryRun);
+  const settings: MigrationSettings = {
+    ...flags,
+    prune: flags.prune === true,
+    headTimeout: flags.timeout,
+    mostSilences: MOST_SILENCES,
+    miss: [...missStatuses(old), ...missStatuses(next)],
+    version: versionField(next.replicas ? next : old),
+    everywhere: rekeyed || flags.prune === true || flags.list !== undefined,
+    rekeyed,
+    spare: (old.replicas?.writeQuorum ?? 1) - 1,
+    probe: locate && !isTarget(next.key[0]) ? () => locate(probeName()) : undefined,
+  };
+  const migration = new Migration([...old.upstreams, ...next.upstreams], settings, report);
+  let objects: Objects | undefined;
+  try {
+    const headers = flags.host === undefined ? header : { ...header, host: flags.host };
+    // Testing an empty listing takes a write and a delete.
+    const tested = flags.prune && !flags.dryRun ? old.upstreams.map(({ address }) => formatAddress(address)) : [];
+    objects = locate
+      ? await objectsByKey(readKeys(flags.keys as string), locate, { old, next })
+      : await objectsByListing(
+          migration.clients.values(),
+          { kind: flags.list as ListKind, headers, tested },
+          { old, next },
+          ({ id }, error) => report.failed('*', id, error),
+        );
+    const totals = { pool, keys: 0, moved: 0 };
+    const moves = movesOf(objects, old, next, totals);
+    if (flags.dryRun) await printMoves(withDoubts(moves, report), totals, flags);
+    else await carryOut(moves, objects.count, migration, report, flags.concurrency);
+    if ((flags.dryRun ? totals.keys : migration.found) === 0 && report.counts.failed === 0) {
+      console.error(`ringway: no object was found; check ${locate ? 'the keys, --path' : '--list'} and --host`);
+      process.exitCode = 1;
     }
+    if (!flags.dryRun) await report.finish(totals, migration, settings.prune);
+  } finally {
+    migration.close();
+    await objects?.close();
   }
 }
 
-function printMoves(moves: readonly Move[], totals: object, heading: string, json?: boolean): Promise<void> {
-  const ids = (upstreams: readonly UpstreamConfig[]): string[] => upstreams.map(({ id }) => id);
-  const listed = moves.map(({ key, from, to }) => ({ key, from: ids(from), to: ids(to) }));
-  if (json) return printJson({ ...totals, moves: listed });
-  return print([...listed.map(({ key, from, to }) => `COPY ${shown(key)} FROM ${from} TO ${to}`), heading]);
+/** Says whether the key changes, which it may only to normalPath. */
+function checkKeys(pool: string, old: PoolConfig, next: PoolConfig, { keys, list }: Flags): boolean {
+  if (keys === undefined && list === undefined) throw new Error('give --list, or --keys with a file of keys');
+  const [from, to] = [describeKey(old.key), describeKey(next.key)];
+  const rekeyed = !isDeepStrictEqual(old.key, next.key);
+  if (rekeyed && !(from === 'path' && to === 'normalPath'))
+    throw new Error(`the key of pool ${pool} changes from ${from} to ${to}, so one list of keys cannot describe both`);
+  if (list && !isListable(next.key, list)) throw new Error(`the key of pool ${pool} is ${to}, and ${LISTABLE}`);
+  return rekeyed;
+}
+
+async function* movesOf(objects: Objects, old: PoolConfig, next: PoolConfig, totals: Totals): AsyncGenerator<Move[]> {
+  const [before, after] = [homesIn(old, layoutOfPool(old)), homesIn(next, layoutOfPool(next))];
+  for await (const batch of objects.batches()) {
+    const moves = batch.map((named) => moveOf(before, after, named));
+    totals.keys += moves.length;
+    totals.moved += moves.filter(({ to, doubt }) => to.length > 0 && !doubt).length;
+    yield moves;
+  }
+}
+
+async function* withDoubts(moves: AsyncIterable<Move[]>, report: Report): AsyncGenerator<Move[]> {
+  for await (const batch of moves) {
+    for (const { key, homes, doubt } of batch) if (doubt) report.failed(key, homes[0].id, doubt);
+    yield batch;
+  }
+}
+
+async function carryOut(
+  moves: AsyncIterable<Move[]>,
+  count: number,
+  migration: Migration,
+  report: Report,
+  concurrency: number,
+): Promise<void> {
+  const lanes = new Lanes(concurrency);
+  let done = 0;
+  const note = (): string => `keys, ${sent(migration.bytes)}, ${report.counts.failed} failed`;
+  const hideProgress = showProgress(count, () => ({ done, note: note() }));
+  for await (const batch of moves)
+    for (const move of batch) await lanes.start(() => migration.run(move).finally(() => done++));
+  await lanes.idle();
+  hideProgress();
 }
 
 /** Not a flag's parser, whose errors would quote a value that may be a secret. */
@@ -131,6 +180,12 @@ function parseFields(lines: readonly string[]): Record<string, string> {
 function parseTemplate(text: string): string {
   if (/^\/[!"$-~]*$/.test(text) && !/[{}]/.test(text.replaceAll('{key}', ''))) return text;
   throw new InvalidArgumentError('Expected a path such as /objects/{key}.');
+}
+
+function parseList(text: string): ListKind {
+  if (text === 'autoindex' || text === 'webdav') return text;
+  if (/^\/[!"$-~]*$/.test(text)) return { lines: text };
+  throw new InvalidArgumentError('Expected autoindex, webdav, or a path such as /_keys.');
 }
 
 function parseHost(text: string): string {

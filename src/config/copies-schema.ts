@@ -1,6 +1,8 @@
 // Settings for pools in which a key names a stored object.
-import type { z } from 'zod';
-import { duration, integer, oneOrMore, section, token } from './values.js';
+import { z } from 'zod';
+import { ValueError } from './address.js';
+import { size } from './limits-schema.js';
+import { checked, choice, duration, integer, matching, oneOrMore, secret, section, token, urlPath } from './values.js';
 
 export const statuses = oneOrMore(integer(200, 599), 'a status code');
 const methods = oneOrMore(
@@ -27,8 +29,46 @@ export const handoffSchema = section({
     .describe('Statuses that mean the object is not there. Defaults to those of replicas, or 404.'),
 });
 
+const list = z.union([choice(['autoindex', 'webdav']), section({ lines: urlPath })], {
+  error: 'expected autoindex, webdav or { lines: /path }',
+});
+
+/** These say what is asked for, or keep a copy whole and safe. */
+export const RESERVED_FIELDS = /^(content-(length|range)|transfer-encoding|connection|expect|range|if-.*)$/i;
+
+const headers = z.record(z.string(), secret(0), { error: 'expected a map of field names to values' }).transform(
+  checked((fields: Record<string, string>) => {
+    for (const [name, value] of Object.entries(fields)) {
+      if (!token.safeParse(name).success) throw new ValueError(`"${name.slice(0, 80)}" is not a field name`);
+      if (RESERVED_FIELDS.test(name)) throw new ValueError(`${name} cannot be set, since copies depend on it`);
+      if (!/^[\t -~]*$/.test(value)) throw new ValueError(`the value of ${name} must be one line of ASCII`);
+    }
+    return Object.fromEntries(Object.entries(fields).map(([name, value]) => [name.toLowerCase(), value]));
+  }),
+);
+
+export const rebalancerSchema = section({
+  list: list.describe('How a store names what it holds: autoindex, webdav or { lines: /path }.'),
+  rate: size('100MB/s', '1kB', '/s').prefault('100MB/s').describe('For all copies together.'),
+  host: matching(/^[\w.:[\]-]+$/, 'a host name')
+    .optional()
+    .describe("Host to send. Defaults to each store's address."),
+  headers: headers.prefault({}).describe('Fields to send with every request.'),
+  sweep: duration('100ms')
+    .optional()
+    .describe(
+      'Time between sweeps when nothing has changed. Defaults to 100 times what the last took, and 15s at least.',
+    ),
+});
+
+export type RebalancerConfig = z.output<typeof rebalancerSchema>;
 type ReplicasConfig = z.output<typeof replicasSchema>;
 type HandoffConfig = z.output<typeof handoffSchema>;
+
+/** In lower case. */
+export function versionField(pool: { replicas?: ReplicasConfig }): string {
+  return (pool.replicas?.version ?? 'Last-Modified').toLowerCase();
+}
 
 export function missStatuses(pool: { replicas?: ReplicasConfig; handoff?: HandoffConfig }): readonly number[] {
   return pool.handoff?.miss ?? pool.replicas?.miss ?? [404];

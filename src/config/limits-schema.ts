@@ -12,7 +12,7 @@ export function parseSize(text: string): number | undefined {
   return Number.isFinite(bytes) ? Math.round(bytes) : undefined;
 }
 
-function size(example: string, least: string, suffix = '') {
+export function size(example: string, least: string, suffix = '') {
   return scalar(`an amount such as ${example}`, (text) => {
     const bytes = parseSize(suffix && text.endsWith(suffix) ? text.slice(0, -suffix.length) : text);
     if (bytes === undefined)

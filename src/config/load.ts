@@ -78,7 +78,8 @@ export async function loadConfig(file: string, env?: Environment): Promise<Confi
 
 /** For working out placement, as in a pipeline: no key file is read, and a secret that is not set gets a stand-in. */
 export async function loadWithoutSecrets(file: string): Promise<Config> {
-  const standIn: StandIn = (path) => STAND_INS.get(String(path.findLast((step) => typeof step === 'string')));
+  const standIn: StandIn = (path) =>
+    path.at(-2) === 'headers' ? 'unset' : STAND_INS.get(String(path.findLast((step) => typeof step === 'string')));
   return parseConfig(await readText(file), file, process.env, { standIn });
 }
 

@@ -1,6 +1,7 @@
 // Rules that span several fields of one pool.
 import { misfitOf, objectionTo, skipIsRemoval } from '../placement/algorithms.js';
 import { needsSecure } from './affinity-schema.js';
+import type { RebalancerConfig } from './copies-schema.js';
 import type { Refuse } from './errors.js';
 import type { PoolConfig } from './pool-schema.js';
 
@@ -13,6 +14,7 @@ export function checkPool(pool: PoolConfig, refuse: Refuse): void {
   checkHealth(pool, refuse);
   checkAffinity(pool, refuse);
   checkCopies(pool, refuse);
+  checkRebalancer(pool, refuse);
   if (pool.slowStart && !skipIsRemoval(pool.algorithm)) {
     refuse(['slowStart'], `under algorithm ${pool.algorithm} keys would move twice; use ring, nginx or rendezvous`);
   }
@@ -67,6 +69,24 @@ function checkAffinity({ affinity, key }: PoolConfig, refuse: Refuse): void {
   if (key.some((source) => source.kind === 'cookie' && source.name === cookie.name)) {
     refuse(at('name'), "this cookie is the pool's key, and would be overwritten; choose another name");
   }
+}
+
+function checkRebalancer(pool: PoolConfig, refuse: Refuse): void {
+  const { rebalancer, key } = pool;
+  if (!rebalancer) return;
+  for (const other of ['affinity', 'loadFactor', 'slowStart'] as const)
+    if (pool[other]) refuse(['rebalancer'], `cannot go with "${other}", which sends a key to others than its homes`);
+  if (!isListable(key, rebalancer.list)) refuse(['key'], `with "rebalancer", ${LISTABLE}`);
+}
+
+export const LISTABLE =
+  'a listing must tell the key: use normalPath, path or one segment of it, or uri with a list of lines';
+
+export function isListable([{ kind }, ...others]: PoolConfig['key'], list: RebalancerConfig['list']): boolean {
+  return (
+    others.length === 0 &&
+    (['normalPath', 'path', 'segment'].includes(kind) || (kind === 'uri' && typeof list === 'object'))
+  );
 }
 
 function checkCopies(pool: PoolConfig, refuse: Refuse): void {

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { ALGORITHMS } from '../placement/algorithms.js';
 import { parseAddress } from './address.js';
 import { affinitySchema } from './affinity-schema.js';
-import { handoffSchema, replicasSchema, statuses } from './copies-schema.js';
+import { handoffSchema, rebalancerSchema, replicasSchema, statuses } from './copies-schema.js';
 import { discoverSchema } from './dns-schema.js';
 import { keySchema } from './key-schema.js';
 import { upstreamTls } from './tls-schema.js';
@@ -88,6 +88,7 @@ export const poolSchema = section({
   flapping: flapping.optional().describe('Holds out an upstream that keeps failing and recovering.'),
   replicas: replicasSchema.optional().describe('Keeps each object on several upstreams.'),
   handoff: handoffSchema.optional().describe('Finds objects at their previous owner after a rebalance.'),
+  rebalancer: rebalancerSchema.optional().describe('Moves objects to their homes, and makes up for missed writes.'),
 });
 
 export type FlappingConfig = z.output<typeof flapping>;

@@ -7,7 +7,11 @@ import { isUnexpanded, rightSpelling, UNEXPANDED } from './unexpanded.js';
 export type Warn = (path: Path, message: string) => void;
 
 /** The gravest first, since only so many warnings are kept. */
-export const WARNING_RULES: readonly ((config: Config, warn: Warn) => void)[] = [unexpandedSecrets, hashedSessions];
+export const WARNING_RULES: readonly ((config: Config, warn: Warn) => void)[] = [
+  unexpandedSecrets,
+  hashedSessions,
+  weakRebalancers,
+];
 
 /** Whether a server issues a key cannot be seen in a config, but its name mostly tells. */
 const SESSION_NAME = /sess|(^|[._-])sid$/i;
@@ -24,6 +28,21 @@ function hashedSessions({ pools }: Config, warn: Warn): void {
   }
 }
 
+function weakRebalancers({ pools, redis, state }: Config, warn: Warn): void {
+  for (const [name, { rebalancer, key }] of Object.entries(pools)) {
+    if (rebalancer && !redis && !state)
+      warn(
+        ['pools', name, 'rebalancer'],
+        'a restart forgets what stores are owed and where objects were; set state.file or redis',
+      );
+    if (typeof rebalancer?.list === 'string' && key[0].kind === 'path')
+      warn(
+        ['pools', name, 'key'],
+        'a listing cannot tell a:b from a%3Ab, so such names cannot be moved; use normalPath',
+      );
+  }
+}
+
 function unexpandedSecrets({ admin, redis, pools }: Config, warn: Warn): void {
   const holders = new Map(Object.entries(process.env).map(([name, value]) => [value?.trim(), name]));
   const check = (path: Path, secret: string | undefined, effect = 'that text is the secret'): void => {
@@ -37,7 +56,9 @@ function unexpandedSecrets({ admin, redis, pools }: Config, warn: Warn): void {
   check(['redis', 'url'], redis?.url?.password, 'the password in this URL is that text');
   check(['redis', 'password'], redis?.password);
   check(['redis', 'sentinel', 'password'], redis?.sentinel?.password);
-  for (const [name, { affinity }] of Object.entries(pools)) {
+  for (const [name, { affinity, rebalancer }] of Object.entries(pools)) {
+    for (const [field, value] of Object.entries(rebalancer?.headers ?? {}))
+      check(['pools', name, 'rebalancer', 'headers', field], value.replace(/^\w+ /, ''));
     affinity?.cookie?.secret.forEach((secret, index, all) => {
       check(['pools', name, 'affinity', 'cookie', 'secret', ...placeIn(all, index)], secret);
     });

@@ -1,11 +1,7 @@
 // The way back from a key to a request for its object.
 import { describeKey, type KeySource } from '../config/key-schema.js';
-
-export interface Location {
-  readonly path: string;
-  /** By names in lower case. */
-  readonly headers: Readonly<Record<string, string>>;
-}
+import { encodePath, normalPath } from '../http/normal-path.js';
+import type { Location } from '../stores/store-client.js';
 
 interface LocatorOptions {
   readonly path?: string;
@@ -19,8 +15,15 @@ export type Locator = (key: string) => Location;
 export function locatorFor(source: KeySource, { path: template, host, header }: LocatorOptions): Locator {
   const headers = host === undefined ? { ...header } : { ...header, host };
   const named = describeKey([source]);
-  if (source.kind === 'path' || source.kind === 'uri') {
-    if (template !== undefined) throw new Error(`the pool's key is the ${named} itself, so leave out --path`);
+  if (isTarget(source) && template !== undefined)
+    throw new Error(`the pool's key is the ${named} itself, so leave out --path`);
+  if (source.kind === 'normalPath') {
+    return (key) => {
+      if (!/^\/\P{Cc}*$/u.test(key)) throw new Error('this is not a path, such as /a%20b');
+      return { path: encodePath(normalPath(asBytes(key))), headers };
+    };
+  }
+  if (isTarget(source)) {
     const valid = source.kind === 'path' ? /^\/[^\p{Cc} #?]*$/u : /^\/[^\p{Cc} #]*$/u;
     return (key) => {
       if (!valid.test(key)) throw new Error(`this is not a ${named} as a request carries it, such as /a%20b`);
@@ -56,6 +59,10 @@ export function locatorFor(source: KeySource, { path: template, host, header }: 
         return { path, headers };
     }
   };
+}
+
+export function isTarget({ kind }: KeySource): boolean {
+  return kind === 'path' || kind === 'normalPath' || kind === 'uri';
 }
 
 /** Node sends one byte for each character of a head. */

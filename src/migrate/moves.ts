@@ -1,36 +1,44 @@
-import { type Address, formatAddress } from '../config/address.js';
+import { formatAddress } from '../config/address.js';
 import type { PoolConfig, UpstreamConfig } from '../config/pool-schema.js';
-import { hashText } from '../placement/hashes.js';
 import { type Layout, preferenceList } from '../placement/placement.js';
+import { hashOf } from '../stores/keys.js';
+import type { Location } from '../stores/store-client.js';
 
-/** A key that some upstream should hold and did not. */
-export interface Move {
+/** An object, by the key that each of the two configs gives it. */
+export interface Named {
+  /** As it is shown. */
   readonly key: string;
-  /** Its old holders, in the order of their preference list. */
+  readonly location: Location;
+  readonly oldKey: Buffer;
+  readonly nextKey: Buffer;
+  /** Why its key cannot be told, if it cannot. */
+  readonly doubt?: string;
+}
+
+export interface Move extends Named {
+  /** Its homes under each config, in the order of their preference lists. */
   readonly from: readonly UpstreamConfig[];
+  readonly homes: readonly UpstreamConfig[];
+  /** Those of `homes` that are new. */
   readonly to: readonly UpstreamConfig[];
 }
 
-type Holders = (key: string) => UpstreamConfig[];
+export type Homes = (key: Buffer) => UpstreamConfig[];
 
-export function holdersIn(pool: PoolConfig, layout: Layout): Holders {
+export function homesIn(pool: PoolConfig, layout: Layout): Homes {
   const byId = new Map(pool.upstreams.map((upstream) => [upstream.id, upstream]));
   const upstreams = layout.placement.members.map(({ id }) => byId.get(id) as UpstreamConfig);
   const count = pool.replicas?.count ?? 1;
-  return (key) => preferenceList(layout, hashText(layout.placement.hash, key), count).map((index) => upstreams[index]);
+  return (key) => preferenceList(layout, hashOf(layout, key), count).map((index) => upstreams[index]);
+}
+
+export function moveOf(old: Homes, next: Homes, named: Named): Move {
+  const [from, homes] = [old(named.oldKey), next(named.nextKey)];
+  return { ...named, from, homes, to: without(homes, from) };
 }
 
 /** Objects are at addresses: an id that points somewhere new needs its copies, and a renamed upstream has them. */
-export function findMoves(old: Holders, next: Holders, keys: Iterable<string>): Move[] {
-  const moves: Move[] = [];
-  for (const key of keys) {
-    const from = old(key);
-    const to = next(key).filter(({ address }) => !from.some((holder) => isSame(holder.address, address)));
-    if (to.length > 0) moves.push({ key, from, to });
-  }
-  return moves;
-}
-
-function isSame(a: Address, b: Address): boolean {
-  return formatAddress(a) === formatAddress(b);
+export function without(upstreams: readonly UpstreamConfig[], others: readonly UpstreamConfig[]): UpstreamConfig[] {
+  const taken = others.map(({ address }) => formatAddress(address));
+  return upstreams.filter(({ address }) => !taken.includes(formatAddress(address)));
 }

@@ -2,6 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { Rebalance } from '../telemetry/rebalance.js';
+import type { Ledger } from './ledger.js';
+import { MemoryLedger } from './memory-ledger.js';
 import { MemoryPins } from './memory-pins.js';
 import type { Past, Pins, Report, State } from './state.js';
 
@@ -27,6 +29,7 @@ export class MemoryState<Kept extends Pins = Pins> implements State {
   history: readonly Rebalance[] = [];
   protected drains = new Set<string>();
   protected readonly pools = new Map<string, Kept>();
+  readonly #ledgers = new Map<string, Ledger>();
 
   get up(): boolean | undefined {
     return undefined;
@@ -49,6 +52,12 @@ export class MemoryState<Kept extends Pins = Pins> implements State {
 
   keepPins(pools: ReadonlySet<string>): void {
     for (const pool of this.pools.keys()) if (!pools.has(pool)) this.pools.delete(pool);
+  }
+
+  ledger(pool: string): Ledger {
+    const ledger = this.#ledgers.get(pool) ?? this.createLedger(pool);
+    this.#ledgers.set(pool, ledger);
+    return ledger;
   }
 
   isDrained(pool: string, id: string): boolean {
@@ -77,6 +86,10 @@ export class MemoryState<Kept extends Pins = Pins> implements State {
   }
 
   async close(): Promise<void> {}
+
+  protected createLedger(_pool: string): Ledger {
+    return new MemoryLedger();
+  }
 
   protected createPins(_pool: string, config: PinConfig): Kept {
     return new MemoryPins(config) as Pins as Kept;

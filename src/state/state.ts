@@ -1,6 +1,7 @@
 import type { PinConfig } from '../config/affinity-schema.js';
 import type { PlacementOptions } from '../placement/algorithms.js';
 import type { Rebalance } from '../telemetry/rebalance.js';
+import type { Ledger } from './ledger.js';
 import type { PathKind } from './stored.js';
 
 /** The first 128 bits of a key's SHA-256, one byte to a character. Nobody can find two keys that share one. */
@@ -79,6 +80,8 @@ export interface PoolReport {
   readonly fingerprint: string;
   /** With affinity: how long it counts an idle session as live. */
   readonly ttl?: number;
+  /** With a rebalancer: equal on instances that give every key the same homes. */
+  readonly homes?: string;
   /** What its draining upstreams and its guests still have from this instance. */
   readonly draining: { readonly id: string; readonly sessions: number; readonly inFlight: number }[];
 }
@@ -133,6 +136,7 @@ export interface State {
   pins(pool: string, config: PinConfig): Pins;
   /** Frees the pins of every pool but these. */
   keepPins(pools: ReadonlySet<string>): void;
+  ledger(pool: string): Ledger;
   isDrained(pool: string, id: string): boolean;
   /** It holds here at once. The promise says whether everyone who shares the state can know of it yet. */
   drain(pool: string, id: string, draining: boolean): Promise<boolean>;

@@ -10,7 +10,7 @@ const count = z.number().nonnegative();
 const share = z.number().min(0).max(1.001);
 const fingerprint = z.string().regex(/^\w{0,64}$/);
 const address = z.string().max(4200);
-const published = z.object({
+export const published = z.object({
   id: upstreamId,
   address,
   ips: z.array(z.string().max(64)).max(1000).optional(),
@@ -68,6 +68,7 @@ export const REPORT_PARTS = {
         pool: poolName,
         fingerprint,
         ttl: count.optional(),
+        homes: fingerprint.optional(),
         draining: z.array(z.object({ id: upstreamId, sessions: count, inFlight: count })).max(10_000),
       }),
     )

@@ -2,6 +2,7 @@ import type { PinConfig } from '../../config/affinity-schema.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Rebalance } from '../../telemetry/rebalance.js';
 import { codeOf, messageOf } from '../../util/errors.js';
+import type { Ledger } from '../ledger.js';
 import { drainKey, MemoryState } from '../memory-state.js';
 import { OrphanDrains } from '../orphan-drains.js';
 import type { Report, Votes } from '../state.js';
@@ -9,6 +10,7 @@ import { parseStored } from '../stored.js';
 import type { FilePins } from './file-pins.js';
 import { claimFolder, isBehind } from './folder.js';
 import { type Batch, json, KEYS, type Records, storedDrains, storedHistory } from './format.js';
+import { Ledgers } from './ledgers.js';
 import { isFull, isLocked } from './level.js';
 import { PinLog } from './pin-log.js';
 import { ALIVE_MS, PARTS, readRuns } from './runs.js';
@@ -22,6 +24,7 @@ const TICK_MS = 200;
 export class FileState extends MemoryState<FilePins> {
   readonly #writer: Writer;
   readonly #pinLog: PinLog;
+  readonly #ledgers: Ledgers;
   readonly #run: number;
   readonly #timer: NodeJS.Timeout;
   /** The drains as they are to be written. Those in force follow. */
@@ -67,6 +70,7 @@ export class FileState extends MemoryState<FilePins> {
       stamp: (batch) => this.#stamp(batch),
     };
     this.#writer = new Writer(folder, store, source, log);
+    this.#ledgers = new Ledgers(contents, this.#writer);
     for (const [key, value] of changes) this.#writer.put(key, value);
     this.#timer = setInterval(this.#tick.bind(this), TICK_MS).unref();
   }
@@ -128,6 +132,10 @@ export class FileState extends MemoryState<FilePins> {
 
   protected override createPins(pool: string, config: PinConfig): FilePins {
     return this.#pinLog.open(pool, config);
+  }
+
+  protected override createLedger(pool: string): Ledger {
+    return this.#ledgers.open(pool);
   }
 
   #readHistory(records: Records): void {

@@ -16,6 +16,8 @@ export const KEYS = {
   alive: 'alive',
   past: 'past',
   drains: 'drains',
+  ledgerEpoch: 'ledger-epoch',
+  ledger: (pool: string, name: string): string => `ledger/${pool}/${name}`,
   history: (number: number): string => `history/${number % MAX_HISTORY}`,
   report: (run: number, part: keyof Report): string => `report/${run}/${part}`,
   pins: (pool: string, block: number): string => `pins/${pool}/${block.toString(16).padStart(12, '0')}`,

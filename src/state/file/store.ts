@@ -43,6 +43,7 @@ export class Store {
   readonly #bytes = { live: 0, garbage: 0, logged: 0 };
   #sinceOpen = { compactions: 0, bytes: 0 };
   #compacting = false;
+  #unsure: Batch = new Map();
 
   constructor(folder: string) {
     this.#folder = folder;
@@ -108,6 +109,16 @@ export class Store {
     }
     await this.#reserve.cover(this.#bytes.logged);
     this.#compactIfDue(level);
+  }
+
+  /** Whether the key has been written, or may have been by a write that is under way or has failed. */
+  mayHave(key: string): boolean {
+    return this.#index.has(key) || this.#unsure.has(key);
+  }
+
+  /** The next write is to be of these. */
+  expect(batch: Batch): void {
+    this.#unsure = batch;
   }
 
   async close(): Promise<void> {

@@ -48,9 +48,10 @@ export class Writer {
     this.#log = log;
   }
 
-  /** Only the last value of a key is kept, so a fixed set of keys takes bounded room. */
+  /** Only the last value of a key is kept, and none of one that came and went, so a bounded set of keys takes bounded room. */
   put(key: string, value: Buffer | undefined): void {
-    this.#batch.set(key, value);
+    if (value === undefined && !this.#store.mayHave(key)) this.#batch.delete(key);
+    else this.#batch.set(key, value);
   }
 
   /** Starts a write, unless one has just failed. */
@@ -96,6 +97,7 @@ export class Writer {
   async #attempt(): Promise<boolean> {
     const batch = this.#batch;
     this.#batch = new Map();
+    this.#store.expect(batch);
     const timer = afterWait(() => this.#fail(`a write has taken more than ${WAIT_MS} ms`));
     try {
       const restored = await this.#store.renewIfRemoved();

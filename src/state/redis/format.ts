@@ -34,6 +34,11 @@ export function fleetKeys(prefix: string): string[] {
   );
 }
 
+/** In the order that the ledger script takes them. The braces put them in one Cluster slot. */
+export function ledgerKeys(prefix: string, pool: string): string[] {
+  return ['ledger', 'deleted', 'deleted-at'].map((name) => `${prefix}:v1:{${prefix}:${pool}}:${name}`);
+}
+
 const digest = z
   .string()
   .regex(/^[\w-]{22}$/)

@@ -7,12 +7,14 @@ import type { Logger } from '../../telemetry/log.js';
 import type { Rebalance } from '../../telemetry/rebalance.js';
 import { Coalescer, within } from '../../util/async.js';
 import { Stalls } from '../../util/stalls.js';
+import type { Ledger } from '../ledger.js';
 import { drainKey, MAX_HISTORY, MemoryState } from '../memory-state.js';
 import { OrphanDrains } from '../orphan-drains.js';
 import type { Report, Votes } from '../state.js';
 import { parseStored, storedRebalance } from '../stored.js';
 import { fleetKeys, HEARTBEAT_MS, storedMoves } from './format.js';
 import { Instances } from './instances.js';
+import { RedisLedger } from './ledger.js';
 import { RedisLink } from './link.js';
 import { Moves } from './moves.js';
 import { RedisPins } from './pins.js';
@@ -128,6 +130,10 @@ export class RedisState extends MemoryState<RedisPins> {
 
   protected override createPins(pool: string, config: PinConfig): RedisPins {
     return new RedisPins(config, this.#link, pool, this.#moves.heraldOf(pool), this.#stalls);
+  }
+
+  protected override createLedger(pool: string): Ledger {
+    return new RedisLedger(this.#link, pool);
   }
 
   async #beat(): Promise<void> {

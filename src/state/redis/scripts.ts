@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { MAX_HISTORY } from '../memory-state.js';
 import { FORMER, KEEP_MS, SAME_CHANGE_MS, SILENCE_MS, UNSEEN_MS } from './format.js';
+import { LEDGER, type LedgerAnswer } from './ledger-script.js';
 
 /**
  * Keys: the pin, and when it moved. Arguments: id, milliseconds to keep, whom it may be taken from ("*" for anyone, "=ID",
@@ -220,7 +221,11 @@ return {
 const HEARTBEAT = `${BEGIN}\nif writes then${EPOCH}${WRITE}${REMEMBER}\nend${READ}`;
 
 /** The client sends each once to a connection, and only its hash after that. */
-export const SCRIPTS = { pin: { lua: PIN, numberOfKeys: 2 }, heartbeat: { lua: HEARTBEAT, numberOfKeys: 10 } };
+export const SCRIPTS = {
+  pin: { lua: PIN, numberOfKeys: 2 },
+  heartbeat: { lua: HEARTBEAT, numberOfKeys: 10 },
+  ledger: { lua: LEDGER, numberOfKeys: 3 },
+};
 
 export interface Scripted {
   /** The text is the holder or, after a refusal, its cause. */
@@ -228,6 +233,7 @@ export interface Scripted {
     ...args: [pin: string, moved: string, id: string, keep: number, over: string, movedAt: number]
   ): Promise<[outcome: 'found' | 'stored' | 'taken' | 'refused' | 'unsure', text: string, movedAt: number]>;
   heartbeat(...keysAndBeat: string[]): Promise<unknown>;
+  ledger(...keysAndArguments: (string | number)[]): Promise<LedgerAnswer>;
 }
 
 const [text, number] = [z.string(), z.number()];

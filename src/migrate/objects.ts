@@ -1,0 +1,103 @@
+// The objects that a migration is about, from a file of keys or from the stores' listings.
+import type { PoolConfig } from '../config/pool-schema.js';
+import { latin1 } from '../http/bytes.js';
+import { normalPath } from '../http/normal-path.js';
+import { checkEmpty, listStore } from '../stores/contents.js';
+import { targetKey } from '../stores/keys.js';
+import type { Listed, Listing, ListKind } from '../stores/listing/listing.js';
+import { Spool } from '../stores/listing/spool.js';
+import { isProbe } from '../stores/probes.js';
+import type { Location, StoreClient } from '../stores/store-client.js';
+import { messageOf } from '../util/errors.js';
+import { distinct } from './distinct.js';
+import type { Locator } from './locator.js';
+import type { Named } from './moves.js';
+
+const UNCLEAR = 'this name could be several keys, such as /a:b and /a%3Ab; use "key: normalPath"';
+
+export interface Objects {
+  /** No fewer than there are. */
+  readonly count: number;
+  /** Each object once. */
+  batches(): AsyncIterable<Named[]>;
+  close(): Promise<void>;
+}
+
+interface Pools {
+  readonly old: PoolConfig;
+  readonly next: PoolConfig;
+}
+
+/** Reads all the keys first, so that a wrong file is refused before anything is sent. */
+export async function objectsByKey(keys: AsyncIterable<string[]>, locate: Locator, pools: Pools): Promise<Objects> {
+  const spool = new Spool();
+  try {
+    for await (const batch of keys) {
+      for (const key of batch) checkKey(key, locate);
+      await spool.push(batch.map((key) => Buffer.from(key).toString('latin1')));
+    }
+  } catch (error) {
+    await spool.close();
+    throw error;
+  }
+  const name = (line: string): Named => {
+    const key = latin1(line).toString();
+    return { key, location: locate(key), oldKey: keyIn(pools.old, line), nextKey: keyIn(pools.next, line) };
+  };
+  async function* batches(): AsyncGenerator<Named[]> {
+    const lines = distinct(
+      spool.count,
+      () => spool.read(),
+      (line) => keyIn(pools.next, line),
+    );
+    for await (const batch of lines) yield batch.map(name);
+  }
+  return { count: spool.count, batches, close: () => spool.close() };
+}
+
+/** A store that cannot be listed is passed to `onFailure`. An empty listing is tested if the store is among `tested`. */
+export async function objectsByListing(
+  stores: Iterable<StoreClient>,
+  { kind, headers, tested }: { kind: ListKind; headers: Location['headers']; tested: readonly string[] },
+  pools: Pools,
+  onFailure: (store: StoreClient, error: string) => void,
+): Promise<Objects> {
+  const listings: Listing[] = [];
+  for (const store of stores) {
+    try {
+      const listing = await listStore(store, kind, headers);
+      listings.push(listing);
+      if (listing.count === 0 && tested.includes(store.name)) await checkEmpty(store, kind, headers, listing);
+    } catch (error) {
+      onFailure(store, messageOf(error));
+    }
+  }
+  const [oldKeyOf, nextKeyOf] = [targetKey(pools.old), targetKey(pools.next)];
+  const { kind: source } = pools.next.key[0];
+  const name = ({ target, ambiguous }: Listed): Named | [] => {
+    const [oldKey, nextKey] = [oldKeyOf(target), nextKeyOf(target)];
+    if (!oldKey || !nextKey || isProbe(target)) return [];
+    const doubt = ambiguous && source !== 'normalPath' ? UNCLEAR : undefined;
+    return { key: latin1(target).toString(), location: { path: target, headers }, oldKey, nextKey, doubt };
+  };
+  async function* read(): AsyncGenerator<Listed[]> {
+    for (const listing of listings) yield* listing.batches();
+  }
+  const count = listings.reduce((sum, listing) => sum + listing.count, 0);
+  async function* batches(): AsyncGenerator<Named[]> {
+    for await (const batch of distinct(count, read, ({ target }) => latin1(target))) yield batch.flatMap(name);
+  }
+  return { count, batches, close: async () => void (await Promise.all(listings.map((listing) => listing.close()))) };
+}
+
+function keyIn({ key }: PoolConfig, line: string): Buffer {
+  return latin1(key[0].kind === 'normalPath' ? normalPath(line) : line);
+}
+
+function checkKey(key: string, locate: Locator): void {
+  try {
+    locate(key);
+  } catch (error) {
+    throw new Error(`key "${key.slice(0, 80)}": ${messageOf(error)}`);
+  }
+}

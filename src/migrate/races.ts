@@ -1,0 +1,63 @@
+// The command cannot hold writers off. It can only ask stores to refuse a change that comes too late, and look.
+import type { OutgoingHttpHeaders } from 'node:http';
+import { isDeepStrictEqual } from 'node:util';
+import { Copier, Forestalled, Overtaken } from '../stores/copier.js';
+import type { Guard } from '../stores/reconcile.js';
+import type { Location, StoreClient } from '../stores/store-client.js';
+import type { Sighting } from '../stores/survey.js';
+import type { Throttle } from '../stores/throttle.js';
+
+export class Lookout implements Guard {
+  /** The sources of the copies that have been sent whole. */
+  readonly sources = new Set<Sighting>();
+  readonly #location: Location;
+
+  constructor(location: Location) {
+    this.#location = location;
+  }
+
+  conditions({ copy }: Sighting): OutgoingHttpHeaders {
+    if (!copy) return { 'if-none-match': '*' };
+    if (copy.etag?.startsWith('"')) return { 'if-match': copy.etag };
+    return copy.lastModified ? { 'if-unmodified-since': copy.lastModified } : {};
+  }
+
+  async before(site: Sighting, current: readonly Sighting[], removes: boolean): Promise<void> {
+    for (const source of removes ? [] : current) await this.unchanged(source);
+    await this.unchanged(site);
+    for (const source of removes ? [] : current) this.sources.add(source);
+  }
+
+  after(): void {}
+
+  check(): void {}
+
+  async unchanged({ client, copy }: Pick<Sighting, 'client' | 'copy'>): Promise<void> {
+    const now = await client.head(this.#location);
+    if (!isDeepStrictEqual(now, copy))
+      throw new Overtaken(`${client.id}: another writer has ${now ? 'written' : 'removed'} it`);
+  }
+}
+
+/** Offers a store its own copy of an object again, on the condition that it has none. Undefined if that tells nothing. */
+export async function honoursConditions(
+  client: StoreClient,
+  location: Location,
+  throttle: Throttle,
+): Promise<boolean | undefined> {
+  try {
+    const copy = await client.head(location);
+    await new Copier(throttle).copy({
+      location,
+      source: client,
+      target: client,
+      conditions: { 'if-none-match': '*' },
+      beforeEnd: () => new Lookout(location).unchanged({ client, copy }),
+      check: () => {},
+      onAnswer: () => {},
+    });
+    return false;
+  } catch (error) {
+    return error instanceof Forestalled ? true : undefined;
+  }
+}

@@ -1,0 +1,156 @@
+// The one step that the proxy and the command share: find the newest copy or the deletion, put it on every home, check
+// it, and only then remove it elsewhere.
+import type { OutgoingHttpHeaders } from 'node:http';
+import { messageOf } from '../util/errors.js';
+import { comparison } from './comparison.js';
+import { BadSource, Copier, Forestalled, Overtaken } from './copier.js';
+import { probeBeside, Twins } from './probes.js';
+import type { Location, StoreClient } from './store-client.js';
+import { isMiss, namesOf, type Sighting } from './survey.js';
+import { Throttle } from './throttle.js';
+import { type Known, type Verdict, verdictOn } from './verdict.js';
+
+/** Keeps a change from undoing a client's. What throws `Overtaken` here ends the step. */
+export interface Guard {
+  /** Awaited at the last moment before `site` is changed. `current` has the right copy, and must outlast the change. */
+  before(site: Sighting, current: readonly Sighting[], removes: boolean): Promise<void>;
+  /** The store has answered that request. */
+  after(site: Sighting): void;
+  /** Called while a copy streams. */
+  check(): void;
+  conditions?(site: Sighting): OutgoingHttpHeaders;
+}
+
+export interface Job {
+  readonly location: Location;
+  readonly sightings: readonly Sighting[];
+  readonly known: Known;
+  readonly guard: Guard;
+  readonly prune: boolean;
+  /** Where a test object may go, if not beside this one. */
+  readonly probe?: () => Location;
+}
+
+export interface Result {
+  readonly verdict: Verdict;
+  /** The stores that are known to be right by now. For a deletion, those are the ones without it. */
+  readonly holders: string[];
+  readonly copied: Sighting[];
+  readonly removed: Sighting[];
+  readonly failures: { readonly site: Sighting; readonly error: string }[];
+}
+
+export class Reconciler {
+  readonly copier: Copier;
+  readonly #twins = new Twins();
+  readonly #thorough: boolean;
+  /** For the reads that compare copies. */
+  #reading: Throttle;
+
+  /** `thorough` is for stores whose past is not on record. */
+  constructor(rate: number, thorough: boolean) {
+    this.copier = new Copier(new Throttle(rate));
+    this.#reading = new Throttle(rate);
+    this.#thorough = thorough;
+  }
+
+  set rate(rate: number) {
+    this.copier.throttle = new Throttle(rate);
+    this.#reading = new Throttle(rate);
+  }
+
+  /** Rejects only with `Overtaken`. */
+  async reconcile(job: Job): Promise<Result> {
+    const { location, sightings, known, guard } = job;
+    const pace = (bytes: number): Promise<void> => {
+      guard.check();
+      return this.#reading.take(bytes);
+    };
+    const thorough = this.#thorough || known.mixed === true;
+    const verdict = await verdictOn(sightings, known, comparison(location, thorough, pace)).catch(
+      (error): Verdict => ({ kind: 'unsure', why: messageOf(unlessOvertaken(error)) }),
+    );
+    const result: Result = { verdict, holders: [], copied: [], removed: [], failures: [] };
+    const attempt = (site: Sighting, work: Promise<unknown>): Promise<unknown> =>
+      work.catch((error) => result.failures.push({ site, error: messageOf(unlessOvertaken(error)) }));
+
+    if (verdict.kind === 'deleted') {
+      for (const site of sightings) if (site.copy) await attempt(site, this.#remove(job, site, [], result));
+      const clear = sightings.filter((site) => !site.silence && (!site.copy || result.removed.includes(site)));
+      result.holders.push(...namesOf(clear));
+    }
+    if (verdict.kind !== 'object') return result;
+
+    const current = [...verdict.current];
+    const homes = sightings.filter(({ home }) => home);
+    for (const site of homes.filter((one) => !one.silence && !current.includes(one))) {
+      const copied = this.#copy(job, site, verdict.current).then(() => {
+        current.push(site);
+        result.copied.push(site);
+      });
+      await attempt(site, copied);
+    }
+    if (job.prune && homes.length > 0 && homes.every((home) => current.includes(home))) {
+      for (const { client } of result.copied.filter(isMiss))
+        for (const site of sightings.filter(isLeftover)) this.#twins.differ(client, site.client);
+      for (const site of sightings.filter(isLeftover)) {
+        const pruned = this.#prune(job, site, homes, result).then((twin) => twin && current.push(site));
+        await attempt(site, pruned);
+      }
+    }
+    result.holders.push(...namesOf(current.filter((site) => !result.removed.includes(site))));
+    return result;
+  }
+
+  async #copy({ location, guard }: Job, site: Sighting, sources: readonly Sighting[]): Promise<void> {
+    const problems: string[] = [];
+    for (const source of sources) {
+      try {
+        const sent = await this.copier.copy({
+          location,
+          source: source.client,
+          target: site.client,
+          conditions: guard.conditions?.(site),
+          beforeEnd: () => guard.before(site, [source], false),
+          check: () => guard.check(),
+          onAnswer: () => guard.after(site),
+        });
+        if ((await site.client.digest(location)) === sent) return;
+        throw site.client.error('it took the copy, but does not give the same bytes back');
+      } catch (error) {
+        if (!(error instanceof BadSource)) throw error;
+        problems.push(error.message);
+      }
+    }
+    throw new Error(problems.join('; '));
+  }
+
+  /** Says whether the store is one of the homes under another address, and so keeps its copy. */
+  async #prune(job: Job, site: Sighting, homes: readonly Sighting[], result: Result): Promise<boolean> {
+    const probe = job.probe ?? (() => probeBeside(job.location));
+    const clients = homes.map(({ client }): StoreClient => client);
+    const twin = await this.#twins.anyOf(site.client, clients, probe);
+    if (!twin) await this.#remove(job, site, homes, result);
+    return twin;
+  }
+
+  async #remove({ location, guard }: Job, site: Sighting, homes: readonly Sighting[], result: Result): Promise<void> {
+    const { client } = site;
+    await guard.before(site, homes, true);
+    const { statusCode = 0 } = (await client.ask('DELETE', location, guard.conditions?.(site))).resume();
+    guard.after(site);
+    if (statusCode === 412) throw new Forestalled(client);
+    if (statusCode >= 300 && !client.settings.miss.includes(statusCode))
+      throw client.error(`DELETE answered ${statusCode}`);
+    result.removed.push(site);
+  }
+}
+
+function isLeftover({ home, copy }: Sighting): boolean {
+  return !home && copy !== undefined;
+}
+
+function unlessOvertaken(error: unknown): unknown {
+  if (error instanceof Overtaken) throw error;
+  return error;
+}
