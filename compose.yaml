@@ -3,6 +3,8 @@ services:
   ringway:
     build: .
     read_only: true
+    # A rebalancer keeps long listings there.
+    tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     # Longer than shutdown.grace.

@@ -15,6 +15,7 @@ const COMMANDS: Record<string, () => Promise<Command>> = {
   status: async () => (await import('./cli/status.js')).statusCommand(),
   drain: async () => (await import('./cli/drain.js')).drainCommand(),
   undrain: async () => (await import('./cli/drain.js')).undrainCommand(),
+  'give-up': async () => (await import('./cli/give-up.js')).giveUpCommand(),
 };
 
 const { version, description } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8'));

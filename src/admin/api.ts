@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { suggest } from '../config/values.js';
 import type { Controller } from '../control/controller.js';
+import { rebalancerStatus } from '../control/rebalancer/report.js';
 import { HttpError } from '../http/errors.js';
 import { hashText } from '../placement/hashes.js';
 import { preferenceList } from '../placement/placement.js';
@@ -35,6 +36,7 @@ export const ENDPOINTS: Endpoints = new Map<string, Endpoint>([
     '/api/undrain',
     { methods: ['POST'], changes: true, answer: (controller, input) => drain(controller, input, false) },
   ],
+  ['/api/give-up', { methods: ['POST'], changes: true, answer: giveUp }],
 ]);
 
 export function parseInput<T>(schema: z.ZodType<T>, input: unknown): T {
@@ -87,4 +89,25 @@ async function drain(controller: Controller, input: unknown, draining: boolean):
   const shared = await controller.drain(membership.name, id, draining);
   const status = statusOf(controller).pools.find(({ name }) => name === membership.name);
   return { pool: membership.name, shared, ...status?.upstreams.find((upstream) => upstream.id === id) };
+}
+
+async function giveUp(controller: Controller, input: unknown): Promise<object> {
+  const { pool, id } = parseInput(drainInput, input);
+  const searched = pool === undefined ? [...controller.pools.keys()] : [poolNamed(controller, pool).name];
+  const rebalancers = searched.flatMap((name) => controller.pools.get(name)?.rebalancer ?? []);
+  const found = rebalancers.flatMap((rebalancer) =>
+    rebalancerStatus(rebalancer).stores.flatMap((store) =>
+      store.id === id || store.address === id ? { rebalancer, ...store } : [],
+    ),
+  );
+  const leaving = found.filter((store) => store.leaving);
+  if (found.length === 0) throw new HttpError(404, 'no rebalancer is waiting for a store with this id or address');
+  if (leaving.length === 0)
+    throw new HttpError(409, 'this store is still a home; remove it from the pool or drain it first');
+  if (leaving.length > 1) throw new HttpError(400, 'several stores have this id; name the pool, or give an address');
+  const [{ rebalancer, address, up }] = leaving;
+  if (up && !rebalancer.lead.progress.trouble)
+    throw new HttpError(409, 'this store is up, and its objects are being moved; to lose them, switch it off first');
+  if (!(await rebalancer.giveUp(address))) throw new HttpError(503, 'the state is away');
+  return { pool: rebalancer.pool, id: leaving[0].id, address };
 }

@@ -6,6 +6,7 @@ import type { Controller } from '../control/controller.js';
 import { doubtAbout, heldElsewhere } from '../control/fleet.js';
 import { causeOf, drainedBy, type Member } from '../control/membership.js';
 import type { Pool } from '../control/pool.js';
+import { type RebalancerStatus, rebalancerStatus, whyNeeded } from '../control/rebalancer/report.js';
 import { steadyNow } from '../routing/slow-start.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
 import type { Rebalance } from '../telemetry/rebalance.js';
@@ -29,7 +30,7 @@ export interface UpstreamStatus {
   readonly sessions?: number;
   readonly inFlight: number;
   readonly requests: number;
-  /** While it drains: why it may have more sessions than are counted, if it may. */
+  /** While it drains: why it may have more sessions than are counted, or still hold objects, if it may. */
   readonly doubt?: string;
 }
 
@@ -50,6 +51,7 @@ export interface PoolStatus {
   readonly upstreams: UpstreamStatus[];
   /** If there are any. */
   readonly guests?: GuestStatus[];
+  readonly rebalancer?: RebalancerStatus;
 }
 
 interface InstanceStatus {
@@ -100,11 +102,16 @@ function instancesOf({ state, pools }: Controller): InstanceStatus[] {
   ];
 }
 
-function poolStatus(controller: Controller, { membership, tracker }: Pool, snapshot: PoolSnapshot): PoolStatus {
+function poolStatus(
+  controller: Controller,
+  { membership, tracker, rebalancer }: Pool,
+  snapshot: PoolSnapshot,
+): PoolStatus {
   const { name, config, counters } = snapshot;
   const sessions = controller.sessionsIn(name);
   const elsewhere = heldElsewhere(controller.state, name);
   const warmths = warmthsOf(snapshot);
+  const moving = rebalancer && rebalancerStatus(rebalancer);
   const upstreams = [...membership.members.values()].map((member): UpstreamStatus => {
     const { id, address, weight } = member.upstream;
     const counts = counters.upstreams.get(id);
@@ -116,7 +123,9 @@ function poolStatus(controller: Controller, { membership, tracker }: Pool, snaps
       warmth: warmths.get(id),
       sessions: sessions?.get(id),
       drainedBy: drainedBy(member),
-      doubt: drainedBy(member) && doubtAbout(controller.state, name, config, id),
+      doubt:
+        drainedBy(member) &&
+        (doubtAbout(controller.state, name, config, id) ?? (moving && whyNeeded(moving, formatAddress(address)))),
       share: tracker.shares.get(id) ?? 0,
       inFlight: (counts?.inFlight ?? 0) + (elsewhere.get(id)?.inFlight ?? 0),
       requests: [...(counts?.statuses.values() ?? [])].reduce((sum, count) => sum + count, 0),
@@ -139,6 +148,7 @@ function poolStatus(controller: Controller, { membership, tracker }: Pool, snaps
     activeKeys: keys.count(),
     upstreams,
     ...(guests.length > 0 && { guests }),
+    rebalancer: moving,
   };
 }
 

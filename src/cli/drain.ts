@@ -22,7 +22,7 @@ type Answer = UpstreamStatus & { readonly pool: string; readonly shared?: boolea
 
 export function drainCommand(): Command {
   return commandFor('drain', 'give an upstream of a running proxy no new keys; its live sessions stay')
-    .option('--wait', 'return only when it has no sessions and no open requests')
+    .option('--wait', 'return only when it has no sessions, no open requests and no objects to move')
     .option('--timeout <duration>', `exit 1 if the wait takes longer (default: ${DEFAULT_TIMEOUT})`, parseTimeout);
 }
 

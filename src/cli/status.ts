@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import type { PoolStatus, Status } from '../admin/status.js';
 import { formatFinding } from '../config/errors.js';
+import type { RebalancerStatus } from '../control/rebalancer/report.js';
 import type { Rebalance } from '../telemetry/rebalance.js';
 import { printable } from '../util/text.js';
 import { type AdminFlags, adminClient, withAdminFlags } from './admin-client.js';
@@ -33,7 +34,16 @@ export function statusCommand(): Command {
   });
 }
 
-function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams, guests = [] }: PoolStatus): string[] {
+function describePool({
+  name,
+  algorithm,
+  key,
+  fingerprint,
+  activeKeys,
+  upstreams,
+  guests = [],
+  rebalancer,
+}: PoolStatus): string[] {
   const rows = upstreams.map((one) => [
     one.id,
     one.address,
@@ -52,7 +62,19 @@ function describePool({ name, algorithm, key, fingerprint, activeKeys, upstreams
       ['UPSTREAM', 'ADDRESS', 'WEIGHT', 'SHARE', 'IN FLIGHT', 'SESSIONS', 'STATE', 'REASON'],
       ...rows,
     ]),
+    ...(rebalancer ? describeRebalancer(rebalancer).map(printable) : []),
     '',
+  ];
+}
+
+function describeRebalancer({ pending, reason, copied, removed, stores, examples }: RebalancerStatus): string[] {
+  const state = pending === 0 ? 'everything is in place' : `${pending} pending: ${reason}`;
+  return [
+    `rebalancer: ${state}; ${copied} copies made, ${removed} removed`,
+    ...stores.flatMap(({ id, address, leaving, up }) =>
+      leaving ? `  ${id} at ${address} may still hold objects${up ? '' : ', and is down'}` : [],
+    ),
+    ...examples.map(({ target, why }) => `  ${target}: ${why}`),
   ];
 }
 

@@ -3,6 +3,7 @@ import type { PinConfig } from '../config/affinity-schema.js';
 import type { Finding } from '../config/errors.js';
 import type { Config } from '../config/schema.js';
 import type { Visits } from '../routing/affinity/first-visits.js';
+import type { Keeper } from '../routing/keeper.js';
 import type { FailedAttempt } from '../routing/outcomes.js';
 import { Router } from '../routing/router.js';
 import type { PoolSnapshot, RouterHost } from '../routing/snapshot.js';
@@ -76,6 +77,7 @@ export class Controller implements RouterHost, PoolHost {
   async refresh(): Promise<void> {
     await this.followers?.collect();
     await this.settled;
+    await Promise.all([...this.#published.values()].map(({ rebalancer }) => rebalancer?.refresh()));
   }
 
   /** Puts a config in force, all at once. */
@@ -125,6 +127,10 @@ export class Controller implements RouterHost, PoolHost {
     return (this.#publishing.get(pool) as Pool).visits;
   }
 
+  keeperOf(pool: string): Keeper {
+    return this.#publishing.get(pool)?.rebalancer?.keeper as Keeper;
+  }
+
   pinsOf(name: string, config: PinConfig): Pins {
     const pins = this.state.pins(name, this.followers?.pinConfig(config) ?? config);
     (this.#publishing.get(name) as Pool).pins = pins;
@@ -168,6 +174,7 @@ export class Controller implements RouterHost, PoolHost {
     this.#announcer?.close();
     this.state.onChange = () => {};
     this.#closePools();
+    await Promise.all([...this.#publishing.values()].map((pool) => pool.stopRebalancer()));
     await this.state.close();
   }
 
@@ -187,10 +194,14 @@ export class Controller implements RouterHost, PoolHost {
     const view = { config, pools: [...pools.values()].map(({ membership }) => membership.view) };
     this.#reasons = new Map();
     this.#publishing = pools;
-    await this.#announcer?.beforeUse();
+    const prepared = [...pools].map(([name, pool]) => pool.prepareRebalancer(config.pools[name], old?.get(name)));
+    await Promise.all([this.#announcer?.beforeUse(), ...prepared]);
     await this.router.apply(view);
+    const former = this.#published;
     this.#published = pools;
     await this.followers?.apply(view);
+    for (const [name, pool] of new Map([...former, ...pools]))
+      if (this.#closed || !config.pools[name]?.rebalancer) this.#background(pool.stopRebalancer());
     for (const [name, pool] of pools) if (!config.pools[name].affinity?.pin) pool.pins = undefined;
     this.state.keepPins(new Set([...pools].flatMap(([name, { pins }]) => (pins ? name : []))));
 
@@ -208,9 +219,11 @@ export class Controller implements RouterHost, PoolHost {
   #reports(): PoolReport[] | undefined {
     if (!this.router.started) return undefined;
     const { pools } = this.router.snapshot;
-    return [...this.#published].flatMap(([name, { tracker }]) => {
+    return [...this.#published].flatMap(([name, { tracker, rebalancer }]) => {
       const pool = pools.get(name);
-      return pool && tracker.fingerprint ? reportOf(pool, tracker) : [];
+      return pool && tracker.fingerprint
+        ? { ...reportOf(pool, tracker), homes: rebalancer?.book.charts.signature }
+        : [];
     });
   }
 

@@ -14,12 +14,15 @@ import {
 import { droppedLines } from '../telemetry/log.js';
 import { REASONS } from '../telemetry/rebalance.js';
 import type { RebalanceTracker, Totals } from './rebalance-tracker.js';
+import type { Rebalancer } from './rebalancer/rebalancer.js';
+import { rebalancerStatus } from './rebalancer/report.js';
 
 export interface Observed {
   readonly pools: readonly {
     readonly snapshot: PoolSnapshot;
     readonly tracker: RebalanceTracker;
     readonly evictions?: number;
+    readonly rebalancer?: Rebalancer;
   }[];
   readonly reloads: Readonly<Record<string, number>>;
   readonly redisUp?: boolean;
@@ -97,6 +100,17 @@ const evictions: Collect = ({ pools }, emit) => {
   for (const pool of pools) if (pool.evictions !== undefined) emit({ pool: pool.snapshot.name }, pool.evictions);
 };
 
+function perRebalancer(collect: (rebalancer: Rebalancer, emit: Emit) => void): Collect {
+  return ({ pools }, emit) => {
+    for (const { snapshot, rebalancer } of pools)
+      if (rebalancer) collect(rebalancer, (labels, value) => emit({ pool: snapshot.name, ...labels }, value));
+  };
+}
+
+const objects = perRebalancer(({ totals }, emit) => {
+  for (const [action, count] of Object.entries(totals)) emit({ action }, count);
+});
+
 const reloads: Collect = (observed, emit) => {
   for (const [result, count] of Object.entries(observed.reloads)) emit({ result }, count);
 };
@@ -139,6 +153,15 @@ const DEFINITIONS: Definition[] = [
   ['handoff_reads_total', 'counter', 'Reads that were tried at a previous owner.', handoffReads],
   ['replica_write_failures_total', 'counter', 'Copies of a write that failed or were dropped.',
     perPool(({ counters }, emit) => emit({}, counters.counts.replicaFailures))],
+  ['rebalancer_pending', 'gauge', 'Above 0 until every object is on exactly its homes.',
+    perRebalancer((one, emit) => emit({}, rebalancerStatus(one).pending))],
+  ['rebalancer_owed', 'gauge', 'Keys on record as needing work, such as a write that a store missed.',
+    perRebalancer((one, emit) => emit({}, rebalancerStatus(one).owed))],
+  ['rebalancer_conflicts', 'gauge', 'Objects that are kept as they are, since the right copy or key cannot be told.',
+    perRebalancer((one, emit) => emit({}, rebalancerStatus(one).conflicts))],
+  ['rebalancer_objects_total', 'counter', 'Copies that this instance made and removed, and objects that it visited.', objects],
+  ['rebalancer_bytes_total', 'counter', 'Bytes that this instance sent in copies.',
+    perRebalancer(({ reconciler }, emit) => emit({}, reconciler.copier.bytes))],
   ['requests_total', 'counter', 'Requests by upstream and status.', requests],
   ['upstream_failures_total', 'counter', 'Attempts that failed, also those that a retry made good.', failures],
   ['request_duration_seconds', 'histogram', 'Time from a request head to the end of its response.', durations],

@@ -7,6 +7,7 @@ import { objectionTo } from '../placement/algorithms.js';
 import { FirstVisits } from '../routing/affinity/first-visits.js';
 import type { FailedAttempt } from '../routing/outcomes.js';
 import type { Router } from '../routing/router.js';
+import type { PoolSnapshot } from '../routing/snapshot.js';
 import type { Pins, State } from '../state/state.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalance.js';
@@ -15,6 +16,8 @@ import { UpstreamSources } from './discovery/upstream-sources.js';
 import { formerSessionsEnd } from './fleet.js';
 import { type Listed, Membership, type Proposal } from './membership.js';
 import { RebalanceTracker } from './rebalance-tracker.js';
+import type { KeptConfig } from './rebalancer/chart.js';
+import { Rebalancer } from './rebalancer/rebalancer.js';
 import { addressOf } from './votes.js';
 
 /** How long a change waits for DNS, and then for first checks. What is later joins in a rebalance of its own. */
@@ -38,6 +41,7 @@ export class Pool {
   readonly tracker = new RebalanceTracker();
   readonly visits = new FirstVisits(() => this.#host.router.snapshot.pools.get(this.name));
   pins: Pins | undefined;
+  rebalancer: Rebalancer | undefined;
   #sources: UpstreamSources | undefined;
   #objection: string | undefined;
   readonly #host: PoolHost;
@@ -97,6 +101,21 @@ export class Pool {
   onFailedAttempt(id: string, attempt: FailedAttempt): void {
     this.membership.onFailedAttempt(id, attempt);
     if (!attempt.connected) this.#sources?.hurry();
+    if (attempt.outcome === 'refused') this.rebalancer?.roster.onRefused(attempt.place);
+  }
+
+  /** Call it before a view takes effect. The state should know of new homes before anything is written to them. */
+  async prepareRebalancer(config: PoolConfig, earlier: PoolSnapshot | undefined): Promise<void> {
+    if (!config.rebalancer) return;
+    this.rebalancer ??= new Rebalancer(this.name, config as KeptConfig, this.#host.state, this.#log, earlier);
+    this.rebalancer.update(config as KeptConfig, this.membership);
+    if (!this.rebalancer.book.charts.joined) await this.rebalancer.refresh();
+  }
+
+  async stopRebalancer(): Promise<void> {
+    const { rebalancer } = this;
+    this.rebalancer = undefined;
+    await rebalancer?.close();
   }
 
   close(): void {
@@ -106,7 +125,12 @@ export class Pool {
   }
 
   #propose({ config, listedAt }: UpstreamSources, list: readonly Listed[], reason: Reason): Proposal {
-    const proposal = this.membership.propose(config, list, reason);
+    // A rebalancer keeps its own record of previous owners, for as long as they have objects.
+    const proposal = this.membership.propose(
+      config.rebalancer ? { ...config, handoff: undefined } : config,
+      list,
+      reason,
+    );
     const commit = (): void => {
       proposal.commit();
       this.membership.confirm(listedAt);

@@ -7,6 +7,8 @@ const SILENCE_MS = 5000;
 export class Presence {
   /** When it was last known to be listed. Whatever accepts connections after that may be another server. */
   listedAt = Number.POSITIVE_INFINITY;
+  /** How often it has begun to refuse connections. */
+  lapses = 0;
   #failures = 0;
   #firstFailureAt = 0;
   #loss: { cause: string; at: number; acceptedSince: boolean } | undefined;
@@ -34,6 +36,7 @@ export class Presence {
       return;
     }
     const at = performance.now();
+    if (contact === 'absent' && (!this.#loss || this.#loss.acceptedSince)) this.lapses++;
     if (this.#failures++ === 0) this.#firstFailureAt = at;
     if (contact === 'absent' || (this.#failures >= fall && at - this.#firstFailureAt >= SILENCE_MS))
       this.#loss = { cause, at, acceptedSince: false };

@@ -14,6 +14,8 @@ export interface Failure {
   readonly upstream?: Upstream;
   /** What the proxy itself lacked. No upstream is to blame then. */
   readonly shortage?: Resource;
+  /** It is an ordinary answer, which a store might have given, and is not logged. */
+  readonly quiet?: boolean;
 }
 
 export const NO_ROUTE: Failure = { status: 404, message: 'no route matches this host and path' };

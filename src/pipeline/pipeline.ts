@@ -11,6 +11,7 @@ import type { RequestLabels, RequestLog } from '../telemetry/request-log.js';
 import { clock, NEVER } from '../util/clock.js';
 import { Exchange, type ExchangeHost } from './exchange.js';
 import { type Failure, NO_KEY, NO_ROUTE } from './failures.js';
+import { keptFor } from './kept/kept.js';
 import { fanOutFor } from './replication/fan-out.js';
 import type { ClientSide, Request } from './sides.js';
 import type { RequestSink, ResponseSink } from './sinks.js';
@@ -170,7 +171,8 @@ export class Pipeline implements ResponseSink {
   fail(failure: Failure): void {
     this.#exchange = undefined;
     this.#upstream ??= failure.upstream;
-    if (this.status !== 101 && failure.shortage === undefined) this.#host.log.failure(this.#labels, failure);
+    if (this.status !== 101 && failure.shortage === undefined && !failure.quiet)
+      this.#host.log.failure(this.#labels, failure);
     if (this.status === 0) this.#respond(failure.status, failure.message);
     else this.abort();
   }
@@ -192,7 +194,9 @@ export class Pipeline implements ResponseSink {
     this.#tie = choice.tie;
     this.#idle = pool.config.timeouts.idle;
     const spread = pool.config.replicas !== undefined || pool.handoff !== undefined;
-    this.#exchange = (spread && fanOutFor(choice, request, this, host)) || new Exchange(choice, request, this, host);
+    const kept = pool.keeper && keptFor(pool.keeper, choice, request, this, host);
+    this.#exchange =
+      kept || (spread && fanOutFor(choice, request, this, host)) || new Exchange(choice, request, this, host);
   }
 
   #respond(status: number, message: string): void {

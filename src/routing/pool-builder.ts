@@ -83,6 +83,7 @@ export async function preparePool(
       upstreams,
       counters,
       handoff,
+      keeper: config.rebalancer && host.keeperOf(name),
       labels: { name, counters, keyParts: keyParts(config.key) },
       readKey: keyReader(config.key, likeNginx),
       formerKey: formerKeyOf(view, earlier),
@@ -129,7 +130,7 @@ function guestsOf(view: PoolView, pool: PoolCounters, previous: PoolSnapshot | u
   return guests;
 }
 
-function newUpstream(id: string, address: Address, counters: UpstreamCounters, gone: boolean): Upstream {
+export function newUpstream(id: string, address: Address, counters: UpstreamCounters, gone: boolean): Upstream {
   return {
     id,
     tag: tagOf(id),

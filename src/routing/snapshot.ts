@@ -12,6 +12,7 @@ import type { RecentMoves } from './affinity/moves.js';
 import type { Affinity } from './affinity/session.js';
 import type { ForwardingPolicy } from './client.js';
 import type { Handoff } from './handoff.js';
+import type { Keeper } from './keeper.js';
 import type { KeyReader } from './key.js';
 import type { FailedAttempt, Reporter } from './outcomes.js';
 import type { Rotation } from './rotation.js';
@@ -47,6 +48,8 @@ export interface PoolSnapshot {
   readonly handoff: Handoff | undefined;
   /** The previous layouts that placed by another form of the path, and how to read it. */
   readonly formerKey: { readonly read: KeyReader; readonly layouts: ReadonlySet<Layout> } | undefined;
+  /** In a pool with a rebalancer. */
+  readonly keeper: Keeper | undefined;
   readonly ramps: Ramps | undefined;
   readonly counters: PoolCounters;
   readonly labels: RequestLabels;
@@ -68,6 +71,7 @@ export interface Snapshot {
 export interface RouterHost {
   keysOf(pool: string): KeyRecorder;
   visitsOf(pool: string): Visits;
+  keeperOf(pool: string): Keeper;
   pinsOf(pool: string, config: PinConfig): Pins;
   /**
    * Brings the view in force up to date with all that other processes have done so far, and says whether it could. It

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { Fate, ReadPlan, Refusal, WriteGrant, WriteRequest } from '../routing/keeper.js';
 import type { FailedAttempt } from '../routing/outcomes.js';
 import type { View } from '../routing/view.js';
 import type { PinAnswer, PinRequest } from '../state/cached-pins.js';
@@ -22,8 +23,21 @@ export interface WorkerCalls {
   moved(pool: string, digest: Digest, id: string): void;
 }
 
+/** A pool's `Keeper`, which is in the primary. */
+export interface KeeperCalls {
+  planRead(pool: string, target: string): Promise<ReadPlan>;
+  locate(pool: string, target: string, basis: string, missed: readonly string[]): Promise<ReadPlan | Refusal>;
+  suspect(pool: string, target: string): void;
+  beginWrite(pool: string, request: WriteRequest): Promise<WriteGrant | Refusal>;
+  fate(ticket: string, place: string, fate: Fate): void;
+  confirm(ticket: string): Promise<Refusal | undefined>;
+  endWrite(ticket: string): void;
+  /** The tickets that it still has a use for. */
+  writing(tickets: readonly string[]): void;
+}
+
 /** What a worker can ask of the primary. */
-export interface PrimaryCalls {
+export interface PrimaryCalls extends KeeperCalls {
   hello(): void;
   /** `full` says that it would turn the next connection away. */
   accepted(full: boolean): void;

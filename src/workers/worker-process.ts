@@ -8,6 +8,7 @@ import type { ListenerCounters } from '../telemetry/counters.js';
 import { standardStream } from '../telemetry/log.js';
 import { Channel } from './channel.js';
 import { Contribution } from './counts.js';
+import { WorkerTickets } from './keepers.js';
 import { replay } from './key-batch.js';
 import type { PrimaryCalls, WorkerCalls } from './protocol.js';
 
@@ -59,8 +60,10 @@ export class WorkerProcess {
     for (const name of ['stdout', 'stderr'] as const) forwardLines(worker.process[name], name);
 
     const contribution = new Contribution();
+    const tickets = new WorkerTickets(controller);
     let greet = (): void => {};
     this.channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
+      ...tickets.calls,
       hello: () => greet(),
       accepted: (full) => {
         this.full = full;
@@ -95,6 +98,7 @@ export class WorkerProcess {
       this.channel.close(`the worker ended with ${cause}`);
       this.#onHanded?.('failed');
       contribution.withdraw();
+      tickets.close();
       return cause;
     });
     this.greeted = new Promise((resolve, reject) => {

@@ -9,6 +9,7 @@ import { capYoungGeneration } from '../util/heap.js';
 import { Stalls } from '../util/stalls.js';
 import { Channel, type Port } from './channel.js';
 import { takeCounts } from './counts.js';
+import { RemoteKeeper } from './keepers.js';
 import { KeyBatch } from './key-batch.js';
 import type { PrimaryCalls, WorkerCalls } from './protocol.js';
 
@@ -19,6 +20,7 @@ const PIN_WAIT_MS = 2000;
 
 const log = createLog('info');
 const pins = new Map<string, CachedPins>();
+const writes = new Map<string, number>();
 const views = new Queue();
 const stalls = new Stalls();
 /** Set when a request has waited in vain, until the primary is heard from. */
@@ -37,6 +39,7 @@ const router: Router = new Router({
   }),
   catchUp: async () =>
     (primaryAnswers() && (await primary.ask(2 * PIN_WAIT_MS + redisWait(), 'catchUp').catch(noteStall))) === true,
+  keeperOf: (pool) => new RemoteKeeper(pool, () => primary, writes),
   pinsOf(pool, config) {
     const cache = pins.get(pool) ?? createPins(pool, config);
     pins.set(pool, cache);
@@ -98,6 +101,7 @@ function createPins(pool: string, config: PinConfig): CachedPins {
 function report(): void {
   if (!router.started || primary.backlog >= MOST_BEHIND) return;
   for (const { counters } of router.snapshot.pools.values()) (counters.keys as KeyBatch).flush();
+  if ([...router.snapshot.pools.values()].some(({ keeper }) => keeper)) primary.tell('writing', [...writes.keys()]);
   if (relay.limits.memory) primary.tell('resident', process.memoryUsage.rss());
   primary.tell('counts', takeCounts(router.snapshot, relay.counters), relay.full);
 }

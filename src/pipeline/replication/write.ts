@@ -36,6 +36,8 @@ export interface WritePlan {
   onSettled?(upstream: Upstream, fate: Fate): void;
   /** A success waits for this, and gives way to its failure. It also takes on what previous owners have refused. */
   confirm?(): Promise<Failure | undefined>;
+  /** The client has its answer, or has gone. */
+  onOver?(): void;
 }
 
 /** A request that goes to several upstreams at once, with its body streamed to each. */
@@ -247,6 +249,7 @@ export class Write implements RequestSink, SubrequestEvents {
         this.#late.add(subrequest);
       }
     }
+    this.#plan.onOver?.();
     chosen?.choose();
   }
 

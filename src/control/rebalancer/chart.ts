@@ -1,0 +1,118 @@
+import type { RebalancerConfig } from '../../config/copies-schema.js';
+import type { PoolConfig } from '../../config/pool-schema.js';
+import { type Layout, layoutOf, preferenceList } from '../../placement/placement.js';
+import type { Placements } from '../../routing/placements.js';
+import { hashOf, type TargetKey, targetKey } from '../../stores/keys.js';
+import type { Location } from '../../stores/store-client.js';
+import { isChecked, isMiss, type Sighting, type Site, type Standing } from '../../stores/survey.js';
+import { homesIn } from './atlas.js';
+import type { Atlas, LayoutRecord } from './records.js';
+import type { Roster } from './roster.js';
+
+export type KeptConfig = PoolConfig & { readonly rebalancer: RebalancerConfig };
+
+interface Built {
+  readonly layout: Layout;
+  readonly count: number;
+  readonly stores: readonly string[];
+}
+
+/** One version of the atlas, ready for look-ups. */
+export class Chart {
+  /** Whether objects may be on any store. Under another key, a layout says nothing of where. */
+  readonly scattered: Atlas['scattered'];
+  /** Sent with each of the rebalancer's requests. */
+  readonly headers: Location['headers'];
+  readonly #keyOf: TargetKey;
+
+  static async build(
+    stamp: string,
+    atlas: Atlas,
+    own: LayoutRecord,
+    config: KeptConfig,
+    roster: Roster,
+    placements: Placements,
+  ): Promise<Chart> {
+    const earlier = atlas.layouts.filter(({ signature, key }) => signature !== own.signature && key === own.key);
+    const layouts: Built[] = [];
+    for (const { options, members, count } of [own, ...earlier.reverse()]) {
+      const stores = new Map(members.map(({ id, store }) => [id, store]));
+      const placement = await placements.get(options, members);
+      const layout = layoutOf(placement, ({ id }) => stores.get(id) !== undefined);
+      layouts.push({ layout, count, stores: placement.members.map(({ id }) => stores.get(id) ?? '') });
+    }
+    return new Chart(stamp, atlas, own, config, roster, layouts);
+  }
+
+  private constructor(
+    readonly stamp: string,
+    readonly atlas: Atlas,
+    readonly own: LayoutRecord,
+    readonly config: KeptConfig,
+    readonly roster: Roster,
+    /** This instance's own first, and then the newest. */
+    readonly layouts: readonly Built[],
+  ) {
+    const { host, headers } = config.rebalancer;
+    this.scattered = layouts.length < atlas.layouts.length ? 'surely' : atlas.scattered;
+    this.headers = host === undefined ? headers : { ...headers, host };
+    this.#keyOf = targetKey(config);
+  }
+
+  /** Whether objects may be elsewhere than at their homes. */
+  get moving(): boolean {
+    return this.atlas.layouts.length > 1 || this.scattered !== undefined;
+  }
+
+  /** Whether no store needs a sweep. */
+  get settled(): boolean {
+    const homes = new Set(homesIn(this.own));
+    const isRight = (store: string): boolean => homes.has(store) && this.standingOf(store) === 'sound';
+    return !this.moving && Object.keys(this.atlas.stores).every(isRight);
+  }
+
+  standingOf(store: string): Standing {
+    const standing = this.atlas.stores[store]?.standing ?? 'unknown';
+    return isChecked(standing) && this.roster.hasFallen(store) ? 'returned' : standing;
+  }
+
+  locationOf(path: string): Location {
+    return { path, headers: this.headers };
+  }
+
+  /** Empty for a target that has no key. */
+  homesOf(target: string): string[] {
+    return this.homesByLayout(target, 1)[0];
+  }
+
+  /** Without the stores that have been given up. */
+  homesByLayout(target: string, most = this.layouts.length): string[][] {
+    const key = this.#keyOf(target);
+    return this.layouts.slice(0, most).map(({ layout, count, stores }) => {
+      const homes = key ? preferenceList(layout, hashOf(layout, key), count).map((index) => stores[index]) : [];
+      return homes.filter((store, at) => this.atlas.stores[store] && homes.indexOf(store) === at);
+    });
+  }
+
+  /** Its homes, its earlier homes and `also`, in that order. With `wide`, every store if objects may be anywhere. */
+  sitesOf(target: string, also: readonly string[], wide: boolean): Site[] {
+    const byLayout = this.homesByLayout(target);
+    const all = [...byLayout.flat(), ...also, ...(wide && this.scattered ? Object.keys(this.atlas.stores) : [])];
+    return [...new Set(all)].flatMap((store) => {
+      const client = this.atlas.stores[store] && this.roster.client(store);
+      if (!client) return [];
+      const standing = this.standingOf(store);
+      const witness = standing === 'sound' && !this.scattered && byLayout.every((homes) => homes.includes(store));
+      return { client, home: byLayout[0].includes(store), standing, witness, down: !this.roster.isUp(store) };
+    });
+  }
+
+  /** A store can lose its contents unseen, so it takes two to speak for one that is silent. */
+  missesSuffice(target: string, sightings: readonly Sighting[]): boolean {
+    if (this.scattered === 'surely') return false;
+    return this.homesByLayout(target).every((homes) => {
+      const missed = sightings.filter((one) => homes.includes(one.client.name) && isMiss(one));
+      return missed.length === homes.length || missed.filter(({ standing }) => standing === 'sound').length >= 2;
+    });
+  }
+}

@@ -1,0 +1,108 @@
+// A key's entry in the ledger. A key without one has the same object on every store that is checked and has a copy.
+import { createHash } from 'node:crypto';
+import { normalPath } from '../../http/normal-path.js';
+import type { Shelf } from '../../state/ledger.js';
+import { parseStored } from '../../state/stored.js';
+import { namesOf, type Sighting, type Site } from '../../stores/survey.js';
+import type { Known } from '../../stores/verdict.js';
+import type { Chart, KeptConfig } from './chart.js';
+import { type Entry, storedEntry } from './records.js';
+
+/** How long a lease or a flight lasts unless it is renewed, and how often that is done. */
+export const LEASE_MS = 3000;
+export const RENEW_MS = 750;
+
+/** The same for every spelling that leads to one object. A store that lists files has decoded their names. */
+export function entryName({ key, rebalancer }: KeptConfig, target: string): string {
+  const decoded = key[0].kind === 'normalPath' || typeof rebalancer.list === 'string';
+  const name = decoded ? normalPath(target) : target;
+  return createHash('sha256').update(name, 'latin1').digest('base64url').slice(0, 22);
+}
+
+export function readEntry(text: string, target: string, now: number): Entry {
+  const entry = text === '' ? { target } : (parseStored(storedEntry, text) ?? { target, check: 'sweep' });
+  // One that lies far ahead was written before the clock was set back.
+  const lapsed = ({ until }: { until: number }): boolean => until <= now || until > now + 3 * LEASE_MS;
+  if (entry.lease && lapsed(entry.lease)) entry.lease = undefined;
+  for (const { token, stores, old } of entry.flights?.filter(lapsed) ?? []) {
+    setFlight(entry, token, [], 0, {});
+    shake(entry, stores, old === true);
+    if (!old) mix(entry, stores);
+  }
+  return entry;
+}
+
+export function writeEntry(entry: Entry): { text: string; shelf: Shelf } {
+  const shelf = isOwed(entry) ? 'owed' : entry.lease || entry.flights ? 'busy' : 'done';
+  return { text: shelf === 'done' && !entry.done ? '' : JSON.stringify(entry), shelf };
+}
+
+export function isOwed({ holders, done, mixed, check, conflict, shaky }: Entry): boolean {
+  return Boolean((holders && !done) || mixed || check || conflict || shaky);
+}
+
+/** With no stores, it removes the flight. */
+export function setFlight(
+  entry: Entry,
+  token: string,
+  stores: readonly string[],
+  now: number,
+  { old, removes }: { old?: boolean; removes?: boolean },
+): void {
+  const flights = entry.flights?.filter((flight) => flight.token !== token) ?? [];
+  if (stores.length > 0)
+    flights.push({
+      token,
+      until: now + LEASE_MS,
+      stores: [...stores],
+      old: old || undefined,
+      removes: removes || undefined,
+    });
+  entry.flights = flights.length > 0 ? flights : undefined;
+}
+
+export function shake(entry: Entry, stores: readonly string[], old: boolean): void {
+  for (const store of stores) entry.shaky = { ...entry.shaky, [store]: { old: old || entry.shaky?.[store]?.old } };
+  if (stores.length > 0) wake(entry);
+}
+
+/** A write that was not acknowledged may have reached these. */
+export function mix(entry: Entry, stores: readonly string[]): void {
+  entry.mixed = true;
+  include(entry, stores);
+  wake(entry);
+}
+
+export function include(entry: Entry, stores: readonly string[]): void {
+  if (stores.length > 0) entry.also = [...new Set([...(entry.also ?? []), ...stores])];
+}
+
+/** There is news, so it is worth another try. */
+export function wake(entry: Entry): void {
+  entry.retryAt = entry.waits = entry.under = undefined;
+}
+
+/** Every store that the entry, or any layout, says may have a copy. */
+export function sitesFor(chart: Chart, entry: Entry, wide: boolean, target = entry.target): Site[] {
+  const { holders = [], done, also = [], shaky = {} } = entry;
+  return chart.sitesOf(target, [...(done ? [] : holders), ...also, ...Object.keys(shaky)], wide);
+}
+
+/** The stores that have not been shown to be right. */
+export function debtorsOf(chart: Chart, entry: Entry): string[] {
+  if (!isOwed(entry) || (entry.check === 'hint' && !isOwed({ ...entry, check: undefined }))) return [];
+  const right = entry.done || entry.conflict ? [] : (entry.holders ?? []);
+  return namesOf(sitesFor(chart, entry, true)).filter((store) => !right.includes(store));
+}
+
+export function knownFrom(chart: Chart, entry: Entry, sightings: readonly Sighting[]): Known {
+  const { holders, deleted, done, mixed, conflict, also = [] } = entry;
+  const unheard = sightings.some(({ client, silence }) => silence && also.includes(client.name));
+  const missesSuffice = !unheard && chart.missesSuffice(entry.target, sightings);
+  return { holders, deleted, done, mixed: mixed && !conflict, missesSuffice };
+}
+
+/** What is left of an entry once every store is right. */
+export function closed({ target, deleted, holders }: Entry): Entry {
+  return deleted ? { target, holders, deleted, done: true } : { target };
+}

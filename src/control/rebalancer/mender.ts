@@ -1,0 +1,241 @@
+// Reconciles one key under its lease.
+import { randomBytes } from 'node:crypto';
+import { setTimeout } from 'node:timers/promises';
+import { Overtaken } from '../../stores/copier.js';
+import type { Guard, Reconciler, Result } from '../../stores/reconcile.js';
+import { namesOf, type Sighting, survey } from '../../stores/survey.js';
+import { Queue } from '../../util/async.js';
+import { lower } from './atlas.js';
+import type { Book, Decide, Edited, Slot } from './book.js';
+import type { Chart } from './chart.js';
+import { closed, include, isOwed, knownFrom, LEASE_MS, RENEW_MS, setFlight, shake, sitesFor } from './entries.js';
+import type { Entry } from './records.js';
+
+/** How long a store that answers again gets to apply the requests that it left unanswered. */
+const CALM_MS = 1000;
+const RETRY_MS = { failure: 2000, conflict: 15_000 };
+/** A sweep hands a key over to the ledger only while fewer than this are owed. */
+const ROOM = { failure: 1000, other: 50_000 };
+
+const TRIES = { turnMs: 200, most: 8, pauseMs: 10 };
+
+type Taken = 'leased' | Mended['outcome'];
+
+export interface Errand {
+  readonly slot: Slot;
+  /** The store whose listing named it. */
+  readonly from?: string;
+  /** Whether a sweep depends on it, so that a key which cannot be finished now must go on record. */
+  readonly needed?: boolean;
+  readonly signal: AbortSignal;
+}
+
+export interface Mended {
+  /** `recorded`: its entry will see to the rest. `waiting`: nothing can be told until a store is back. */
+  readonly outcome: 'done' | 'recorded' | 'waiting' | 'failed';
+  readonly copied: number;
+  readonly removed: number;
+  readonly trouble?: string;
+}
+
+const FAILED: Mended = { outcome: 'failed', copied: 0, removed: 0, trouble: 'the state is away' };
+
+export class Mender implements Guard {
+  readonly #token = randomBytes(9).toString('base64url');
+  readonly #book: Book;
+  readonly #reconciler: Reconciler;
+  readonly #errand: Errand;
+  readonly #steps = new Queue();
+  /** The stores that have been sent a whole request, and have not answered it. */
+  readonly #unanswered = new Set<string>();
+  #firm = false;
+  #lost = false;
+
+  constructor(book: Book, reconciler: Reconciler, errand: Errand) {
+    this.#book = book;
+    this.#reconciler = reconciler;
+    this.#errand = errand;
+  }
+
+  async mend(): Promise<Mended> {
+    const { slot } = this.#errand;
+    const taken = await this.#lease();
+    if (!taken) return FAILED;
+    if (taken.result !== 'leased') return { outcome: taken.result, copied: 0, removed: 0 };
+
+    const { entry, chart } = taken;
+    const timer = setInterval(() => void this.#renew().catch(() => {}), RENEW_MS);
+    const [location, began] = [chart.locationOf(entry.target), this.#book.ledger.now()];
+    const from = this.#errand.from === undefined ? [] : [this.#errand.from];
+    const sites = sitesFor(chart, { ...entry, also: [...(entry.also ?? []), ...from] }, isOwed(entry));
+    const sightings = await survey(sites, location);
+    const shaky = calmed(entry, sightings, began, this.#book.ledger.now());
+    let result: Result | undefined;
+    try {
+      const job = { location, sightings, known: knownFrom(chart, entry, sightings), guard: this, prune: true };
+      if (!Object.values(shaky ?? {}).some(({ calmAt }) => calmAt)) result = await this.#reconciler.reconcile(job);
+    } catch (error) {
+      if (!(error instanceof Overtaken)) throw error;
+    } finally {
+      clearInterval(timer);
+    }
+    // A store that should have had it has lost its contents, or some of them.
+    for (const { client, witness, copy } of isOwed({ ...entry, check: undefined }) ? [] : (result?.copied ?? []))
+      if (witness && !copy) await this.#book.charts.edit((atlas) => lower(atlas, client.name, 'filling'));
+
+    let mended = FAILED;
+    await this.#steps.run(async () => {
+      const released = await this.#book.edit(slot, this.#release(result, sightings, shaky));
+      const counts = { copied: result?.copied.length ?? 0, removed: result?.removed.length ?? 0 };
+      if (released) mended = { ...counts, outcome: released.result, trouble: troubleIn(result, sightings) };
+    });
+    return mended;
+  }
+
+  check(): void {
+    if (this.#lost || this.#errand.signal.aborted) throw new Overtaken('the lease has been lost');
+  }
+
+  async before(site: Sighting, current: readonly Sighting[], removes: boolean): Promise<void> {
+    const asked = performance.now();
+    this.#firm = true;
+    this.#unanswered.add(site.client.name);
+    try {
+      await this.#renew(removes && current.length > 0 ? namesOf(current) : undefined);
+      this.#lost ||= performance.now() - asked > LEASE_MS / 2;
+      this.check();
+    } catch (error) {
+      this.after(site);
+      throw error;
+    }
+  }
+
+  after({ client }: Sighting): void {
+    this.#firm = false;
+    this.#unanswered.delete(client.name);
+  }
+
+  /** It queues with this instance's writers, and looks for a gap between those of the others. */
+  async #lease(): Promise<Edited<Taken> | undefined> {
+    const { slot } = this.#errand;
+    const endTurn = await this.#book.turns.take(slot.name, TRIES.turnMs);
+    try {
+      for (let tries = 1; ; tries++) {
+        const last = tries === TRIES.most || !endTurn;
+        const taken = await this.#book.edit(slot, (entry, chart, now) => this.#take(entry, chart, now, last));
+        if (taken?.result !== 'again') return taken as Edited<Taken> | undefined;
+        await setTimeout(TRIES.pauseMs * Math.random());
+      }
+    } finally {
+      endTurn?.();
+    }
+  }
+
+  #take(entry: Entry, chart: Chart, now: number, last: boolean): [Entry | undefined, Taken | 'again'] {
+    const { from, needed } = this.#errand;
+    const busy = (entry.lease && entry.lease.token !== this.#token) || entry.flights;
+    if (busy && !last) return [undefined, 'again'];
+    if (busy && !needed) return [undefined, 'done'];
+    if (busy) return this.#book.owed < ROOM.other ? [this.#handOver(entry), 'recorded'] : [undefined, 'failed'];
+    // A writer that takes the lease over must know of this copy.
+    if (from !== undefined && !chart.homesByLayout(entry.target).flat().includes(from)) include(entry, [from]);
+    // It is firm until its first renewal, or a key that is written all the time would never be finished.
+    entry.lease = { token: this.#token, until: now + LEASE_MS, firm: true };
+    return [entry, 'leased'];
+  }
+
+  /** Before the stores that took a write lose their copies, the entry must name the `holders` that stay. */
+  #renew(holders?: string[]): Promise<void> {
+    const renew: Decide<boolean> = (entry, _chart, now) => {
+      if (entry.lease?.token !== this.#token) return [undefined, false];
+      entry.lease = { token: this.#token, until: now + LEASE_MS, firm: this.#firm };
+      setFlight(entry, this.#token, [...this.#unanswered], now, { old: true });
+      if (holders && entry.holders && !entry.done) Object.assign(entry, { holders, deleted: undefined });
+      return [entry, true];
+    };
+    return this.#steps.run(async () => {
+      const edited = await this.#book.edit(this.#errand.slot, renew, (entry) => Boolean(holders && entry.holders));
+      this.#lost ||= !edited?.result || !edited.safe;
+    });
+  }
+
+  #release(result: Result | undefined, sightings: Sighting[], shaky: Entry['shaky']): Decide<Mended['outcome']> {
+    return (entry, chart, now) => {
+      const held = entry.lease?.token === this.#token;
+      if (held) Object.assign(entry, { lease: undefined, shaky });
+      setFlight(entry, this.#token, [], now, {});
+      shake(entry, [...this.#unanswered], true);
+      // The atlas may have changed meanwhile, and a sweep may have named another store.
+      const seen = namesOf(sightings);
+      const whole = sitesFor(chart, entry, false).every(({ client, home }) => {
+        const before = sightings[seen.indexOf(client.name)];
+        return before?.home === home;
+      });
+      if (held && result && whole) return this.#afterwards(entry, chart, now, result, sightings);
+      const calmAt = Math.max(0, ...Object.values(entry.shaky ?? {}).map(({ calmAt = 0 }) => calmAt));
+      if (held && calmAt > 0) entry.retryAt = calmAt;
+      return [this.#errand.needed ? this.#handOver(entry) : entry, 'recorded'];
+    };
+  }
+
+  #afterwards(
+    entry: Entry,
+    chart: Chart,
+    now: number,
+    { verdict, holders, removed, failures }: Result,
+    sightings: Sighting[],
+  ): [Entry, Mended['outcome']] {
+    const silent = sightings.filter(({ silence }) => silence);
+    const failed = failures.length > 0 || silent.some(({ down }) => !down) || (verdict.kind === 'unsure' && !silent[0]);
+    const copies = sightings.filter((one) => one.copy && !removed.includes(one));
+    const stale = verdict.kind !== 'unsure' && namesOf(copies).some((store) => !holders.includes(store));
+    const recorded = Boolean((entry.holders && !entry.done) || entry.mixed || entry.conflict || entry.shaky);
+
+    if (verdict.kind === 'object' || verdict.kind === 'deleted') {
+      // A holder that is silent is still right, unless this step has had to choose between two values.
+      const kept = entry.mixed ? [] : namesOf(silent).filter((store) => entry.holders?.includes(store));
+      const revived = verdict.kind === 'object' && entry.deleted;
+      if (entry.holders && !entry.done) entry.holders = [...holders, ...(revived ? [] : kept)];
+      if (revived && entry.done) entry.holders = entry.done = undefined;
+      if (entry.holders) entry.mixed = undefined;
+      entry.deleted = verdict.kind === 'deleted' && entry.holders ? true : undefined;
+    }
+    const decided = verdict.kind !== 'unsure' && verdict.kind !== 'conflict';
+    if (decided && !failed && !stale && !entry.shaky && !(recorded && silent.length > 0))
+      return [closed(entry), 'done'];
+
+    // A key with nothing on record is left to the check of the store that is down, or to the next sweep.
+    const full = this.#book.owed >= (failed ? ROOM.failure : ROOM.other);
+    const mustKeep = verdict.kind === 'conflict' || stale || (failed && this.#errand.needed);
+    if (!recorded && entry.check !== 'sweep' && (!mustKeep || full))
+      return [closed(entry), failed || mustKeep ? 'failed' : 'waiting'];
+
+    if (verdict.kind === 'conflict') entry.conflict = verdict.why;
+    if (!recorded) entry.check = 'sweep';
+    include(entry, namesOf(copies.filter(({ home }) => !home)));
+    const pause = failed ? RETRY_MS.failure : verdict.kind === 'conflict' ? RETRY_MS.conflict : 0;
+    const waits = pause === 0 && silent.length > 0 ? namesOf(silent) : undefined;
+    return [{ ...entry, retryAt: pause ? now + pause : undefined, waits, under: chart.own.signature }, 'recorded'];
+  }
+
+  #handOver(entry: Entry): Entry {
+    const { from } = this.#errand;
+    include(entry, from === undefined ? [] : [from]);
+    return { ...entry, check: 'sweep' };
+  }
+}
+
+/** The stores that are still shaky. One that has a `calmAt` answers, and is waited for. */
+function calmed({ shaky = {} }: Entry, sightings: readonly Sighting[], began: number, now: number): Entry['shaky'] {
+  const left = sightings.flatMap(({ client: { name }, silence }) => {
+    const mark = shaky[name];
+    if (!mark || (!silence && mark.calmAt !== undefined && mark.calmAt <= began)) return [];
+    return [[name, { old: mark.old, calmAt: silence ? undefined : Math.min(mark.calmAt ?? Infinity, now + CALM_MS) }]];
+  });
+  return left.length > 0 ? Object.fromEntries(left) : undefined;
+}
+
+function troubleIn(result: Result | undefined, sightings: readonly Sighting[]): string | undefined {
+  const unsure = result?.verdict.kind === 'unsure' ? result.verdict.why : undefined;
+  return result?.failures[0]?.error ?? sightings.find(({ silence }) => silence)?.silence ?? unsure;
+}
