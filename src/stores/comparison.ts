@@ -1,10 +1,22 @@
 import { compareVersions } from '../http/versions.js';
-import type { Copy, Location } from './store-client.js';
+import { messageOf } from '../util/errors.js';
+import { Overtaken } from './copier.js';
+import { type Copy, type Location, UNFRAMED } from './store-client.js';
 import { isChecked, type Sighting } from './survey.js';
 import type { Same } from './verdict.js';
 
 /** Up to this size, it costs little to read a copy that is in any doubt. */
 const SMALL = 256 * 1024;
+
+/** A store says that it has a copy, but does not give it whole. */
+export class Unreadable extends Error {
+  constructor(
+    readonly site: Sighting,
+    cause: unknown,
+  ) {
+    super(messageOf(cause), { cause });
+  }
+}
 
 /**
  * Compares the copies of one object. A date has whole seconds, and a store may date a copy by its arrival, so dates
@@ -12,8 +24,15 @@ const SMALL = 256 * 1024;
  */
 export function comparison(location: Location, thorough: boolean, pace?: (bytes: number) => Promise<void>): Same {
   const digests = new Map<Sighting, Promise<string | undefined>>();
+  const unframed = new Set<Sighting>();
   const digestOf = (one: Sighting): Promise<string | undefined> => {
-    const digest = digests.get(one) ?? one.client.digest(location, pace);
+    const digest =
+      digests.get(one) ??
+      one.client
+        .digest(location, pace, () => unframed.add(one))
+        .catch((error) => {
+          throw error instanceof Overtaken ? error : new Unreadable(one, error);
+        });
     digests.set(one, digest);
     return digest;
   };
@@ -30,6 +49,8 @@ export function comparison(location: Location, thorough: boolean, pace?: (bytes:
     if (equal && !inDoubt(one) && !inDoubt(other)) return true;
     const [mine, theirs] = await Promise.all([digestOf(one), digestOf(other)]);
     if (mine === undefined || theirs === undefined) throw new Error('a copy vanished while it was compared');
+    const cut = mine !== theirs && [one, other].find((site) => unframed.has(site));
+    if (cut) throw new Unreadable(cut, cut.client.error(UNFRAMED));
     return mine === theirs;
   };
 }

@@ -1,6 +1,6 @@
 import { createHash, type Hash } from 'node:crypto';
 import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
-import { discard, type Location, type StoreClient } from './store-client.js';
+import { discard, isFramed, type Location, type StoreClient, UNFRAMED } from './store-client.js';
 import type { Throttle } from './throttle.js';
 
 const KEPT_FIELDS = [
@@ -118,11 +118,10 @@ export class Copier {
 }
 
 function checkWhole(object: IncomingMessage, source: StoreClient): void {
-  const { headers, statusCode = 0 } = object;
+  const { statusCode = 0 } = object;
   if (source.settings.miss.includes(statusCode)) throw new Overtaken(`${source.id}: the object has just been removed`);
   if (statusCode !== 200) blameSource(source.error(`GET answered ${statusCode}`));
-  if (headers['content-length'] === undefined && !/chunked$/i.test(headers['transfer-encoding'] ?? ''))
-    blameSource(source.error('the response has no length and is not chunked, so it cannot be known to be whole'));
+  if (!isFramed(object)) blameSource(source.error(UNFRAMED));
 }
 
 function fieldsOf({ headers }: IncomingMessage, { settings }: StoreClient): OutgoingHttpHeaders {

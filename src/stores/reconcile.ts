@@ -2,7 +2,7 @@
 // it, and only then remove it elsewhere.
 import type { OutgoingHttpHeaders } from 'node:http';
 import { messageOf } from '../util/errors.js';
-import { comparison } from './comparison.js';
+import { comparison, Unreadable } from './comparison.js';
 import { BadSource, Copier, Forestalled, Overtaken } from './copier.js';
 import { probeBeside, Twins } from './probes.js';
 import type { Location, StoreClient } from './store-client.js';
@@ -68,7 +68,11 @@ export class Reconciler {
     };
     const thorough = this.#thorough || known.mixed === true;
     const verdict = await verdictOn(sightings, known, comparison(location, thorough, pace)).catch(
-      (error): Verdict => ({ kind: 'unsure', why: messageOf(unlessOvertaken(error)) }),
+      (error): Verdict => ({
+        kind: 'unsure',
+        why: messageOf(unlessOvertaken(error)),
+        unreadable: error instanceof Unreadable ? error.site : undefined,
+      }),
     );
     const result: Result = { verdict, holders: [], copied: [], removed: [], failures: [] };
     const attempt = (site: Sighting, work: Promise<unknown>): Promise<unknown> =>

@@ -11,6 +11,8 @@ const MOST_CONNECTIONS = 512;
 /** Made once, since every request closes and a stack trace is dear. */
 const CLOSED = new Error('the connection was closed');
 
+export const UNFRAMED = 'the response has no length and is not chunked, so it cannot be known to be whole';
+
 /** How to ask for one object. */
 export interface Location {
   readonly path: string;
@@ -109,10 +111,15 @@ export class StoreClient {
   }
 
   /** A digest of the object's bytes, or undefined for a miss. `pace` is awaited for each piece. */
-  async digest(location: Location, pace?: (bytes: number) => Promise<void>): Promise<string | undefined> {
+  async digest(
+    location: Location,
+    pace?: (bytes: number) => Promise<void>,
+    onUnframed?: () => void,
+  ): Promise<string | undefined> {
     const response = await this.ask('GET', location);
     try {
       if (!this.copyIn('GET', response)) return undefined;
+      if (!isFramed(response)) onUnframed?.();
       const hash = createHash('sha256');
       for await (const chunk of this.body(response)) {
         hash.update(chunk);
@@ -162,6 +169,10 @@ export class StoreClient {
   close(): void {
     this.#agent.destroy();
   }
+}
+
+export function isFramed({ headers }: IncomingMessage): boolean {
+  return headers['content-length'] !== undefined || /chunked$/i.test(headers['transfer-encoding'] ?? '');
 }
 
 /** Keeps the connection if the response has all come. */

@@ -19,7 +19,7 @@ export type Verdict =
   | { readonly kind: 'object'; readonly current: readonly Sighting[] }
   | { readonly kind: 'deleted' | 'absent' }
   /** `unsure` may end when a silent store answers. */
-  | { readonly kind: 'unsure' | 'conflict'; readonly why: string };
+  | { readonly kind: 'unsure' | 'conflict'; readonly why: string; readonly unreadable?: Sighting };
 
 /** Whether two copies have the same bytes. */
 export type Same = (one: Sighting, other: Sighting) => Promise<boolean>;
