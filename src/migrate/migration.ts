@@ -1,5 +1,6 @@
 import { formatAddress } from '../config/address.js';
 import type { UpstreamConfig } from '../config/pool-schema.js';
+import { compareVersions } from '../http/versions.js';
 import { Forestalled, Overtaken } from '../stores/copier.js';
 import { Reconciler, type Result } from '../stores/reconcile.js';
 import { type Location, StoreClient, type StoreSettings } from '../stores/store-client.js';
@@ -83,10 +84,10 @@ export class Migration {
 
   async #reconcile(move: Move, guard: Lookout): Promise<void> {
     const { location, key } = move;
-    const { prune, probe } = this.#settings;
-    const sightings = await this.#look(move);
-    if (!sightings) return this.#findings.absent(key);
-    const result = await this.#reconciler.reconcile({ location, sightings, known: {}, guard, prune, probe });
+    const { prune } = this.#settings;
+    const seen = await this.#look(move);
+    if (!seen) return this.#findings.absent(key);
+    const { result, sightings } = await this.#step(move, seen, guard);
     this.copied += result.copied.length;
     this.removed += result.removed.length;
     if ('why' in result.verdict) throw new Error(result.verdict.why);
@@ -97,6 +98,29 @@ export class Migration {
     for (const { client, home, silence } of sightings)
       if (silence && (home || prune)) this.#findings.failed(key, client.id, silence);
     await this.#test(result, location);
+  }
+
+  /** A copy that cannot be read is left alone, if another old home has one that is no older. */
+  async #step(move: Move, sightings: Sighting[], guard: Lookout): Promise<{ result: Result; sightings: Sighting[] }> {
+    const { prune, probe } = this.#settings;
+    const result = await this.#reconciler.reconcile({
+      location: move.location,
+      sightings,
+      known: {},
+      guard,
+      prune,
+      probe,
+    });
+    if (!('why' in result.verdict && result.verdict.unreadable)) return { result, sightings };
+    const { unreadable, why } = result.verdict;
+    const [old, version] = [this.#named(move.from), unreadable.copy?.version];
+    const standsIn = ({ client, copy }: Sighting): boolean =>
+      copy !== undefined &&
+      old.includes(client.name) &&
+      (!version || (!!copy.version && compareVersions(copy.version, version) >= 0));
+    const others = sightings.filter((one) => one !== unreadable);
+    if (!others.some(standsIn)) return { result, sightings };
+    return this.#step(move, [...others, { ...unreadable, copy: undefined, silence: why }], guard);
   }
 
   /** Undefined if no store has it. It throws if the newest copy may be out of sight. */

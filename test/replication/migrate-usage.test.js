@@ -1,9 +1,8 @@
 import { expect, it, vi } from 'vitest';
 import { locatorFor } from '../../src/migrate/locator.js';
 import { showProgress } from '../../src/migrate/progress.js';
-import { ringway } from '../support/ringway.js';
 import { startStores } from '../support/stores.js';
-import { fileOf, moving } from './moving.js';
+import { fileOf, migrate, moving } from './moving.js';
 
 it.each([
   [{ kind: 'uri' }, undefined, '/a?b=1', { path: '/a?b=1', headers: {} }],
@@ -34,7 +33,7 @@ it.each([
 
 it('refuses a changed key', async () => {
   const stores = await startStores(1);
-  const { code, stderr } = await ringway(['migrate', fileOf(stores), fileOf(stores, { key: 'uri' }), '--keys', '-']);
+  const { code, stderr } = await migrate(fileOf(stores), fileOf(stores, { key: 'uri' }), '--keys', '-');
   expect([code, stderr]).toEqual([1, expect.stringContaining('changes from path to uri')]);
 });
 

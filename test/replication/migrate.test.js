@@ -5,28 +5,25 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, it, onTestFinished } from 'vitest';
 import { keys } from '../support/client.js';
-import { CLI, ringway } from '../support/ringway.js';
+import { CLI } from '../support/ringway.js';
 import { startStores } from '../support/stores.js';
 import { startProcess, tempFolder, until } from '../support/system.js';
-import { fileOf, moving } from './moving.js';
+import { contents, fileOf, migrate, moving, store, VERSIONED, withKeys } from './moving.js';
 
-const store = ({ objects }, path, content) => objects.set(path, { bytes: Buffer.from(content), version: '' });
-const contents = ({ objects }) => Object.fromEntries([...objects].map(([path, { bytes }]) => [path, String(bytes)]));
-
-it('copies what is missing, overwrites and deletes nothing, and lists absent keys without failing', async () => {
+it('copies what is missing, deletes nothing, and lists absent keys without failing', async () => {
   const { source, target, run } = await moving();
   for (const path of ['/a', '/b']) store(source, path, 'old');
   store(source, '/empty', '');
-  store(target, '/b', 'new');
+  store(target, '/b', 'old');
   const list = ['/a', '/a', '/b', '/empty', '/gone'];
   expect((await run(list, '--dry-run')).stdout).toContain(`COPY /a FROM ${source.id} TO ${target.id}\nCOPY /b`);
   expect(source.requests + target.requests).toBe(0);
   expect(await run(list)).toEqual({
     code: 0,
     stdout: 'ABSENT /gone\npool app: 4 of 4 keys move; 2 copied, 1 already there, 1 absent, 0 failed; 0.0 MB sent\n',
-    stderr: '',
+    stderr: expect.stringMatching(/^ringway: warning: a ignores If-None-Match, .*\n$/),
   });
-  expect([contents(target), source.objects.size]).toEqual([{ '/a': 'old', '/b': 'new', '/empty': '' }, 3]);
+  expect([contents(target), source.objects.size]).toEqual([{ '/a': 'old', '/b': 'old', '/empty': '' }, 3]);
 });
 
 it('keeps type and encoding, and sends the key, host and fields, to a Unix socket', async () => {
@@ -36,14 +33,15 @@ it('keeps type and encoding, and sends the key, host and fields, to a Unix socke
   source.instead = (_request, response) => response.writeHead(200, fields).end(body);
   const server = createServer(async (request, response) => {
     const { method, url, headers } = request;
+    if (puts.length > 0) return method === 'PUT' ? response.writeHead(412).end() : response.end(puts[0].body);
     if (method === 'PUT') puts.push({ url, headers, body: Buffer.concat(await request.toArray()) });
     response.writeHead(method === 'PUT' ? 201 : 404).end();
   });
   await once(server.listen(socket), 'listening');
   onTestFinished(() => server.close());
   const files = [[source], [`unix:${socket}`]].map((listed) => fileOf(listed, { key: { header: 'X-User' } }));
-  const flags = ['--keys', '-', '--path', '/o/{key}', '--host', 'store.test', '--header', 'X-Pass: word'];
-  expect((await ringway(['migrate', ...files, ...flags], { input: 'a b' })).code).toBe(0);
+  const flags = [...withKeys(['a b']), '--path', '/o/{key}', '--host', 'store.test', '--header', 'X-Pass: word'];
+  expect(await migrate(...files, ...flags)).toMatchObject({ code: 0, stderr: '' });
   const headers = { ...fields, 'x-user': 'a b', host: 'store.test', 'x-pass': 'word', 'if-none-match': '*' };
   expect(puts).toMatchObject([{ url: '/o/a%20b', headers, body }]);
 });
@@ -60,20 +58,25 @@ it.each([
 ])('stores nothing and exits 1 when a holder fails with "%s", unless another has it', async (problem, fail) => {
   const { sources, target, run } = await moving(2);
   const list = keys(8, '/object');
-  sources[0].instead = (_request, response) => fail(response);
+  sources[0].instead = ({ method }, response) => (method === 'HEAD' ? response.end() : fail(response));
   for (const path of list) store(sources[1], path, 'complete');
   const { code, stderr } = await run([...list, '/lost'], '--timeout', '500ms', '--concurrency', '9');
   expect(code).toBe(1);
   expect(stderr).toContain(`FAILED /lost TO ${target.id}: ${sources[0].id}: ${problem}`);
-  // It was asked first for some of the others too.
-  expect(sources[0].requests).toBeGreaterThan(1);
+  expect(stderr.match(/FAILED/g)).toHaveLength(1);
   expect(contents(target)).toEqual(Object.fromEntries(list.map((path) => [path, 'complete'])));
 });
 
-it('takes an early 412 as already there, and any other refusal as a failure', async () => {
-  const { source, target, report } = await moving();
+it('looks again after an early 412, and takes any other refusal as a failure', async () => {
+  const { source, target, report } = await moving(1, VERSIONED);
   for (const path of ['/412', '/507']) store(source, path, Buffer.alloc(20e6));
-  target.instead = ({ method, url }, response) => response.writeHead(method === 'PUT' ? +url.slice(1) : 404).end();
+  for (const object of source.objects.values()) object.version = '1';
+  let taken = false;
+  target.instead = ({ method, url }, response) => {
+    taken ||= method === 'PUT' && url === '/412';
+    if (method === 'PUT') response.writeHead(+url.slice(1)).end();
+    else response.writeHead(taken && url === '/412' ? 200 : 404, { 'X-Version': '2' }).end();
+  };
   expect(await report(['/412', '/507'], '--rate', '1MB/s')).toMatchObject({
     copied: 0,
     present: 1,
@@ -90,13 +93,27 @@ it('gives up on an upstream that never answers', async () => {
 });
 
 it('can be killed in the middle of an object and run again', async () => {
-  const { source, target, args, report } = await moving();
+  const { source, target, files, report } = await moving();
   const large = randomBytes(5e6);
   store(source, '/small', 'small');
   store(source, '/large', large);
-  const first = startProcess(process.execPath, [CLI, ...args, '--rate', '10kB/s', '--concurrency', '1']);
+  let begun = false;
+  target.server.on('request', ({ method, url }) => {
+    begun ||= method === 'PUT' && url === '/large';
+  });
+  const first = startProcess(process.execPath, [
+    CLI,
+    'migrate',
+    ...files,
+    '--keys',
+    '-',
+    '--rate',
+    '10kB/s',
+    '--concurrency',
+    '1',
+  ]);
   first.child.stdin.end('/small\n/large');
-  await until(() => target.requests === 4);
+  await until(() => begun);
   expect(await first.stop()).toBe('SIGKILL');
   expect(await report(['/small', '/large'])).toMatchObject({ copied: 1, present: 1, bytes: 5e6, failed: [] });
   expect(target.objects.get('/large').bytes.equals(large)).toBe(true);

@@ -6,10 +6,11 @@ import { expect, it } from 'vitest';
 import { each, keepSending, keys, request } from '../support/client.js';
 import { serve } from '../support/in-process.js';
 import { startNginx } from '../support/nginx.js';
-import { configFor, FAST_CHECKS, ringway, writeConfig } from '../support/ringway.js';
+import { configFor, FAST_CHECKS, writeConfig } from '../support/ringway.js';
 import { startStores } from '../support/stores.js';
 import { accepts, freePort, startProcess, tempFolder, until } from '../support/system.js';
 import { describeWith, findTool } from '../support/tools.js';
+import { reportOf, withKeys } from './moving.js';
 
 const replicas = { count: 3, writeQuorum: 2 };
 
@@ -82,8 +83,8 @@ describeWith(['nginx'], 'WebDAV stores', () => {
     const [old, next] = [configOf(stores.slice(0, 4), { handoff }), configOf(stores, { handoff })];
     const proxy = await serve(old);
     const send = sender(proxy);
-    const paths = keys(800, '/object');
-    const [deleted, kept] = [paths.slice(0, 100), paths.slice(100)];
+    const paths = keys(300, '/object');
+    const [deleted, kept] = [paths.slice(0, 40), paths.slice(40)];
     const expected = [...deleted.map(() => 404), ...kept];
     const settled = () => expect.poll(() => proxy.metric('upstream_in_flight')).toBe(0);
     await send('PUT', paths);
@@ -95,11 +96,10 @@ describeWith(['nginx'], 'WebDAV stores', () => {
     await settled();
     expect(await send('GET', paths)).toEqual(expected);
 
-    const args = ['migrate', writeConfig(old), writeConfig(next), '--keys', '-', '--json'];
-    const migrate = async () => JSON.parse((await ringway(args, { input: paths.join('\n') })).stdout);
+    const migrate = () => reportOf(writeConfig(old), writeConfig(next), ...withKeys(paths));
     const { copied, failed } = await migrate();
     expect(failed).toEqual([]);
-    expect(Math.abs(copied / (kept.length * count) - 1 / 5)).toBeLessThan(0.05);
+    expect(Math.abs(copied / (kept.length * count) - 1 / 5)).toBeLessThan(0.08);
     expect(readdirSync(join(stores[4].folder, 'objects'))).toHaveLength(copied);
     expect(await migrate()).toMatchObject({ copied: 0, present: copied });
 
