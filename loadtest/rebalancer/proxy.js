@@ -1,0 +1,54 @@
+// The built command, with one pool of stores.
+import { existsSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+
+const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
+const PATIENCE_MS = 300_000;
+/** A scrape costs the proxy some CPU, so it is not asked more often. */
+const POLL_MS = 50;
+
+export async function startProxy(rig, stores, pool, top = {}) {
+  const [port, admin, file] = [await rig.port(), await rig.port(), rig.write('ringway.json', '')];
+  const write = (members, settings) => {
+    const objects = { key: 'normalPath', health: false, upstreams: members.map((one) => one.upstream), ...settings };
+    const addresses = { listen: `127.0.0.1:${port}`, admin: { listen: `127.0.0.1:${admin}` } };
+    writeFileSync(file, JSON.stringify({ ...addresses, ...top, pools: { objects } }));
+  };
+  write(stores, pool);
+  const pid = await rig.serve('proxy', port, { command: ['node', CLI, 'serve', '-c', file], ready: /"msg":"ready"/ });
+
+  async function progress() {
+    const text = await (await fetch(`http://127.0.0.1:${admin}/metrics`)).text();
+    const read = (series) => Number(new RegExp(`^ringway_rebalancer_${series}.* (\\S+)$`, 'm').exec(text)?.[1]);
+    const objects = (action) => read(`objects_total.*"${action}"`);
+    return { pending: read('pending'), bytes: read('bytes_total'), removed: objects('removed') };
+  }
+
+  async function until(what, reached, pause = POLL_MS) {
+    for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(pause)) {
+      const now = await progress();
+      if (reached(now)) return now;
+    }
+    throw new Error(`timed out waiting for ${what}\n${rig.outputOf(pid)}`);
+  }
+
+  /** Waits until nothing is pending, and this many copies have been removed since the start. */
+  const settled = (count) => until('the rebalancer', ({ pending, removed }) => pending === 0 && removed >= count);
+  if (pool.rebalancer) await settled(0);
+  return {
+    pid,
+    url: `http://127.0.0.1:${port}`,
+    progress,
+    until,
+    settled,
+    reload(members, settings = pool) {
+      write(members, settings);
+      process.kill(pid, 'SIGHUP');
+    },
+    async stop() {
+      process.kill(pid, 'SIGKILL');
+      while (existsSync(`/proc/${pid}`)) await sleep(5);
+    },
+  };
+}
