@@ -33,6 +33,7 @@ export async function runSeed({ seed, dist, folder }, record) {
     faultsEnded: 0,
     redisIsAway: false,
     note: (text) => record.timeline.push({ at: now(), text }),
+    lastEventAt: () => record.timeline.at(-1).at,
     count: (kind) => (record.events[kind] = (record.events[kind] ?? 0) + 1),
   };
   run.instances = setup.instances.map((name) => new Instance(name, run));

@@ -20,7 +20,7 @@ async function orNote(run, wait) {
 
 /** Waits for `test` to give something truthy. After one wait has run out, no other is begun. */
 export async function waitFor(run, what, test) {
-  return run.history.unsettled.length === 0 && orNote(run, until(what, test, POLL_MS));
+  return run.history.unsettled.length === 0 && orNote(run, until(what, test, POLL_MS, run.lastEventAt));
 }
 
 /** Throws what keeps this instance from being settled. */

@@ -46,10 +46,10 @@ export async function freePort() {
   }
 }
 
-/** Waits for `test` to give something truthy. A rejection counts as not yet. */
-export async function until(what, test, pause = 50) {
+/** Waits for `test` to give something truthy. A rejection counts as not yet. Patience begins anew at `since()`. */
+export async function until(what, test, pause = 50, since = () => 0) {
   let cause = '';
-  for (const end = now() + PATIENCE_MS; now() < end; await sleep(pause)) {
+  for (const start = now(); now() < Math.max(start, since()) + PATIENCE_MS; await sleep(pause)) {
     try {
       const result = await test();
       if (result) return result;
