@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { hashText } from '../placement/hashes.js';
 import { preferenceList } from '../placement/placement.js';
+import { hashOf, typedKey } from '../stores/keys.js';
 import { readKeys } from './key-file.js';
 import { choosePool, layoutOfPool, loadPools } from './pools.js';
 import { print, shown, wholeNumber } from './print.js';
@@ -33,11 +33,12 @@ export function lookupCommand(): Command {
 
 async function lookUp(keys: string[], flags: Flags): Promise<void> {
   const { pools } = await loadPools(flags.config);
-  const layout = layoutOfPool(pools[choosePool(Object.keys(pools), flags.pool)]);
-  const { members, hash: hashOf } = layout.placement;
+  const pool = pools[choosePool(Object.keys(pools), flags.pool)];
+  const layout = layoutOfPool(pool);
+  const { members } = layout.placement;
   if (keys.includes('')) throw new Error('an empty key counts as missing, and has no owner');
   const describe = (key: string): string => {
-    const hash = hashText(hashOf, key);
+    const hash = hashOf(layout, typedKey(pool, key));
     const preference = preferenceList(layout, hash, flags.replicas).map((index) => members[index].id);
     return flags.json
       ? JSON.stringify({ key, hash, owner: preference[0], preference })

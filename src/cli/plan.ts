@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Command, InvalidArgumentError } from 'commander';
 import { type Move, movesOf } from '../placement/plan.js';
+import { typedKey } from '../stores/keys.js';
 import { readAllKeys } from './key-file.js';
 import { describePlan, planPool } from './plan-report.js';
 import { choosePair, choosePool, layoutOfPool, loadPools, type PoolPair, pairPools } from './pools.js';
@@ -71,5 +72,6 @@ async function plan(oldFile: string, newFile: string, flags: Flags): Promise<voi
 
 async function movesIn(pairs: readonly PoolPair[], file: string): Promise<Move[]> {
   const { old, next } = choosePair(pairs, undefined);
-  return movesOf(layoutOfPool(old), layoutOfPool(next), await readAllKeys(file));
+  const hashed = (key: string): Buffer[] => [typedKey(old, key), typedKey(next, key)];
+  return movesOf(layoutOfPool(old), layoutOfPool(next), await readAllKeys(file), hashed);
 }

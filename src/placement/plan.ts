@@ -68,15 +68,22 @@ export function planLayouts(old: Layout, next: Layout, { ranges, unrelated, orde
   };
 }
 
-export function ownerOf({ placement, usable }: Layout, key: string): string | null {
-  return placement.members[placement.owner(hashText(placement.hash, key), usable)]?.id ?? null;
+export function ownerOf({ placement, usable }: Layout, key: string | Buffer): string | null {
+  const hash = typeof key === 'string' ? hashText(placement.hash, key) : placement.hash(key, 0, key.length);
+  return placement.members[placement.owner(hash, usable)]?.id ?? null;
 }
 
-/** The keys that change owner, once each, in the order of their UTF-8 bytes. */
-export function movesOf(old: Layout, next: Layout, keys: Iterable<string>): Move[] {
+/** The keys that change owner, once each, in the order of their UTF-8 bytes. `hashed` gives a key as each layout has it. */
+export function movesOf(
+  old: Layout,
+  next: Layout,
+  keys: Iterable<string>,
+  hashed = (key: string): (string | Buffer)[] => [key, key],
+): Move[] {
   const moves = new Map<string, Move>();
   for (const key of keys) {
-    const [from, to] = [ownerOf(old, key), ownerOf(next, key)];
+    const [before, after] = hashed(key);
+    const [from, to] = [ownerOf(old, before), ownerOf(next, after)];
     // One character for each byte, so that strings compare as bytes do.
     if (from !== to) moves.set(Buffer.from(key).toString('latin1'), { key, from, to });
   }

@@ -1,6 +1,7 @@
 // From the request target that a listing gives to the key that the proxy would read.
 import type { PoolConfig } from '../config/pool-schema.js';
 import { latin1, Span } from '../http/bytes.js';
+import { normalPath } from '../http/normal-path.js';
 import { RequestHead } from '../http/request-head.js';
 import type { Layout } from '../placement/placement.js';
 import type { Client } from '../routing/client.js';
@@ -18,6 +19,12 @@ export function targetKey({ key: sources, algorithm }: Pick<PoolConfig, 'key' | 
     head.read(bytes, 0, bytes.length);
     return read(head, {} as Client, key) ? Buffer.from(key.bytes.subarray(key.start, key.end)) : undefined;
   };
+}
+
+/** The bytes that the proxy would hash for a key from a file or a command line. */
+export function typedKey({ key }: Pick<PoolConfig, 'key'>, text: string): Buffer {
+  const bytes = Buffer.from(text);
+  return key[0].kind === 'normalPath' ? latin1(normalPath(bytes.toString('latin1'))) : bytes;
 }
 
 export function hashOf({ placement }: Layout, key: Buffer): number {

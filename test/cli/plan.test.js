@@ -89,6 +89,14 @@ it('reads key files as people save them, and refuses what is not text', async ()
   });
 });
 
+it('plan and lookup take every spelling of a path as one key under normalPath', async () => {
+  const [raw, normal] = [fileOf('abcdef', { key: 'path' }), fileOf('abcdef', { key: 'normalPath' })];
+  const input = keys(8, '/x/../user%3A').join('\n');
+  const { stdout } = await ringway(['lookup', '-c', normal, '--json', '/x/../user%3A1', '/user:1']);
+  expect(new Set(stdout.match(/"hash":\d+/g)).size).toBe(1);
+  expect((await ringway(['plan', raw, normal, '--keys', '-'], { input })).stdout).toContain('MOVE /x/../user%3A');
+});
+
 it('lookup gives preference lists, and skips a drained upstream', async () => {
   const { stdout } = await ringway(['lookup', '-c', fileOf('abc'), '--replicas', '5', '--json', 'x']);
   const { preference } = JSON.parse(stdout);
