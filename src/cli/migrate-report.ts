@@ -43,6 +43,10 @@ export class Report implements Findings {
     console.error(printable(`ringway: warning: ${id} ignores If-None-Match, ${risk}`));
   }
 
+  untested(id: string): void {
+    console.error(printable(`ringway: warning: ${id} lists no object; if it has any, check --list and --host`));
+  }
+
   finish(totals: Totals, { copied, present, removed, bytes }: Migration, prune: boolean): Promise<void> {
     const { counts } = this;
     if (this.#json)
@@ -73,7 +77,7 @@ export function sent(bytes: number): string {
 
 /** `totals` is complete once the moves have all been read. */
 export async function printMoves(
-  moves: AsyncIterable<readonly Move[]>,
+  parts: readonly (AsyncIterable<readonly Move[]> | Iterable<never>)[],
   totals: Totals,
   { json, prune }: { json?: boolean; prune?: boolean },
 ): Promise<void> {
@@ -91,7 +95,7 @@ export async function printMoves(
     return leaves.length > 0 ? [...copy, `REMOVE ${shown(key)} FROM ${leaves}`] : copy;
   };
   if (json) await print(['{"moves":[']);
-  for await (const batch of moves) await print(batch.flatMap(linesOf));
+  for (const moves of parts) for await (const batch of moves) await print(batch.flatMap(linesOf));
   await print([json ? `],${JSON.stringify(totals).slice(1)}` : headingOf(totals)]);
 }
 

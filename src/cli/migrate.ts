@@ -5,11 +5,11 @@ import { missStatuses, versionField } from '../config/copies-schema.js';
 import { describeKey } from '../config/key-schema.js';
 import { parseSize } from '../config/limits-schema.js';
 import { isListable, LISTABLE } from '../config/pool-rules.js';
-import type { PoolConfig } from '../config/pool-schema.js';
+import type { PoolConfig, UpstreamConfig } from '../config/pool-schema.js';
 import { duration } from '../config/values.js';
 import { isTarget, locatorFor } from '../migrate/locator.js';
 import { Migration, type MigrationSettings } from '../migrate/migration.js';
-import { homesIn, type Move, moveOf } from '../migrate/moves.js';
+import { homesIn, type Move, moveOf, type Named, without } from '../migrate/moves.js';
 import { type Objects, objectsByKey, objectsByListing } from '../migrate/objects.js';
 import { showProgress } from '../migrate/progress.js';
 import type { ListKind } from '../stores/listing/listing.js';
@@ -89,23 +89,31 @@ async function migrate(oldFile: string, newFile: string, flags: Flags): Promise<
     spare: (old.replicas?.writeQuorum ?? 1) - 1,
     probe: locate && !isTarget(next.key[0]) ? () => locate(probeName()) : undefined,
   };
-  const migration = new Migration([...old.upstreams, ...next.upstreams], settings, report);
+  const upstreams = [...old.upstreams, ...next.upstreams];
+  const migration = new Migration(upstreams, settings, report);
   let objects: Objects | undefined;
   try {
     const headers = flags.host === undefined ? header : { ...header, host: flags.host };
+    const holders = old.upstreams.map(({ address }) => formatAddress(address));
     // Testing an empty listing takes a write and a delete.
-    const tested = flags.prune && !flags.dryRun ? old.upstreams.map(({ address }) => formatAddress(address)) : [];
+    const tested = flags.prune && !flags.dryRun ? holders : [];
     objects = locate
-      ? await objectsByKey(readKeys(flags.keys as string), locate, { old, next })
+      ? await objectsByKey(readKeys(flags.keys as string), locate, { old, next }, settings.prune)
       : await objectsByListing(
           migration.clients.values(),
           { kind: flags.list as ListKind, headers, tested },
           { old, next },
-          ({ id }, error) => report.failed('*', id, error),
+          {
+            failed: ({ id }, error) => report.failed('*', id, error),
+            untested: ({ id, name }) => holders.includes(name) && report.untested(id),
+          },
         );
     const totals = { pool, keys: 0, moved: 0 };
-    const moves = movesOf(objects, old, next, totals);
-    if (flags.dryRun) await printMoves(withDoubts(moves, report), totals, flags);
+    const [before, after] = [homesIn(old, layoutOfPool(old)), homesIn(next, layoutOfPool(next))];
+    const place = (named: Named): Move => moveOf(before, after, named);
+    const moves = movesOf(objects, place, totals);
+    const leftovers = flags.prune ? leftoversOf(objects, place, upstreams) : [];
+    if (flags.dryRun) await printMoves([withDoubts(moves, report), leftovers], totals, flags);
     else await carryOut(moves, objects.count, migration, report, flags.concurrency);
     if ((flags.dryRun ? totals.keys : migration.found) === 0 && report.counts.failed === 0) {
       console.error(`ringway: no object was found; check ${locate ? 'the keys, --path' : '--list'} and --host`);
@@ -129,13 +137,25 @@ function checkKeys(pool: string, old: PoolConfig, next: PoolConfig, { keys, list
   return rekeyed;
 }
 
-async function* movesOf(objects: Objects, old: PoolConfig, next: PoolConfig, totals: Totals): AsyncGenerator<Move[]> {
-  const [before, after] = [homesIn(old, layoutOfPool(old)), homesIn(next, layoutOfPool(next))];
+async function* movesOf(objects: Objects, place: (named: Named) => Move, totals: Totals): AsyncGenerator<Move[]> {
   for await (const batch of objects.batches()) {
-    const moves = batch.map((named) => moveOf(before, after, named));
+    const moves = batch.map(place);
     totals.keys += moves.length;
     totals.moved += moves.filter(({ to, doubt }) => to.length > 0 && !doubt).length;
     yield moves;
+  }
+}
+
+/** The listed copies on stores that are their home under neither file. */
+async function* leftoversOf(
+  objects: Objects,
+  place: (named: Named) => Move,
+  upstreams: readonly UpstreamConfig[],
+): AsyncGenerator<Move[]> {
+  const byName = new Map(upstreams.map((upstream) => [formatAddress(upstream.address), upstream]));
+  for await (const [name, batch] of objects.held?.() ?? []) {
+    const store = [byName.get(name) as UpstreamConfig];
+    yield batch.map(place).map((move) => ({ ...move, from: without(store, move.from), to: [] }));
   }
 }
 

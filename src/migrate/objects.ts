@@ -1,9 +1,8 @@
 // The objects that a migration is about, from a file of keys or from the stores' listings.
 import type { PoolConfig } from '../config/pool-schema.js';
 import { latin1 } from '../http/bytes.js';
-import { normalPath } from '../http/normal-path.js';
 import { checkEmpty, listStore } from '../stores/contents.js';
-import { targetKey } from '../stores/keys.js';
+import { targetKey, typedKey } from '../stores/keys.js';
 import type { Listed, Listing, ListKind } from '../stores/listing/listing.js';
 import { Spool } from '../stores/listing/spool.js';
 import { isProbe } from '../stores/probes.js';
@@ -14,12 +13,16 @@ import type { Locator } from './locator.js';
 import type { Named } from './moves.js';
 
 const UNCLEAR = 'this name could be several keys, such as /a:b and /a%3Ab; use "key: normalPath"';
+/** A key with one of these may be a file's name, and pruning by it could take the object from its true home. */
+const UNESCAPED = /[^\w.~/%-]/;
 
 export interface Objects {
   /** No fewer than there are. */
   readonly count: number;
   /** Each object once. */
   batches(): AsyncIterable<Named[]>;
+  /** What each store has listed, by the store's name. */
+  held?(): AsyncIterable<[string, Named[]]>;
   close(): Promise<void>;
 }
 
@@ -29,7 +32,12 @@ interface Pools {
 }
 
 /** Reads all the keys first, so that a wrong file is refused before anything is sent. */
-export async function objectsByKey(keys: AsyncIterable<string[]>, locate: Locator, pools: Pools): Promise<Objects> {
+export async function objectsByKey(
+  keys: AsyncIterable<string[]>,
+  locate: Locator,
+  pools: Pools,
+  prune: boolean,
+): Promise<Objects> {
   const spool = new Spool();
   try {
     for await (const batch of keys) {
@@ -42,34 +50,37 @@ export async function objectsByKey(keys: AsyncIterable<string[]>, locate: Locato
   }
   const name = (line: string): Named => {
     const key = latin1(line).toString();
-    return { key, location: locate(key), oldKey: keyIn(pools.old, line), nextKey: keyIn(pools.next, line) };
+    const doubt = prune && pools.next.key[0].kind === 'path' && UNESCAPED.test(key) ? UNCLEAR : undefined;
+    return { key, location: locate(key), oldKey: typedKey(pools.old, key), nextKey: typedKey(pools.next, key), doubt };
   };
   async function* batches(): AsyncGenerator<Named[]> {
     const lines = distinct(
       spool.count,
       () => spool.read(),
-      (line) => keyIn(pools.next, line),
+      (line) => typedKey(pools.next, latin1(line).toString()),
     );
     for await (const batch of lines) yield batch.map(name);
   }
   return { count: spool.count, batches, close: () => spool.close() };
 }
 
-/** A store that cannot be listed is passed to `onFailure`. An empty listing is tested if the store is among `tested`. */
+/** An empty listing is tested if the store is among `tested`. */
 export async function objectsByListing(
   stores: Iterable<StoreClient>,
   { kind, headers, tested }: { kind: ListKind; headers: Location['headers']; tested: readonly string[] },
   pools: Pools,
-  onFailure: (store: StoreClient, error: string) => void,
+  findings: { failed(store: StoreClient, error: string): void; untested(store: StoreClient): void },
 ): Promise<Objects> {
-  const listings: Listing[] = [];
+  const listings = new Map<string, Listing>();
   for (const store of stores) {
     try {
       const listing = await listStore(store, kind, headers);
-      listings.push(listing);
-      if (listing.count === 0 && tested.includes(store.name)) await checkEmpty(store, kind, headers, listing);
+      listings.set(store.name, listing);
+      if (listing.count > 0) continue;
+      if (tested.includes(store.name)) await checkEmpty(store, kind, headers, listing);
+      else findings.untested(store);
     } catch (error) {
-      onFailure(store, messageOf(error));
+      findings.failed(store, messageOf(error));
     }
   }
   const [oldKeyOf, nextKeyOf] = [targetKey(pools.old), targetKey(pools.next)];
@@ -81,17 +92,18 @@ export async function objectsByListing(
     return { key: latin1(target).toString(), location: { path: target, headers }, oldKey, nextKey, doubt };
   };
   async function* read(): AsyncGenerator<Listed[]> {
-    for (const listing of listings) yield* listing.batches();
+    for (const listing of listings.values()) yield* listing.batches();
   }
-  const count = listings.reduce((sum, listing) => sum + listing.count, 0);
+  const count = [...listings.values()].reduce((sum, listing) => sum + listing.count, 0);
   async function* batches(): AsyncGenerator<Named[]> {
     for await (const batch of distinct(count, read, ({ target }) => latin1(target))) yield batch.flatMap(name);
   }
-  return { count, batches, close: async () => void (await Promise.all(listings.map((listing) => listing.close()))) };
-}
-
-function keyIn({ key }: PoolConfig, line: string): Buffer {
-  return latin1(key[0].kind === 'normalPath' ? normalPath(line) : line);
+  async function* held(): AsyncGenerator<[string, Named[]]> {
+    for (const [store, listing] of listings)
+      for await (const batch of listing.batches()) yield [store, batch.flatMap(name)];
+  }
+  const close = async (): Promise<void> => void (await Promise.all([...listings.values()].map((one) => one.close())));
+  return { count, batches, held, close };
 }
 
 function checkKey(key: string, locate: Locator): void {

@@ -23,9 +23,9 @@ export class Lookout implements Guard {
   }
 
   async before(site: Sighting, current: readonly Sighting[], removes: boolean): Promise<void> {
-    for (const source of removes ? [] : current) await this.unchanged(source);
+    for (const holder of current) await (removes ? this.#stillOn(holder) : this.unchanged(holder));
     await this.unchanged(site);
-    for (const source of removes ? [] : current) this.sources.add(source);
+    if (!removes) for (const source of current) this.sources.add(source);
   }
 
   after(): void {}
@@ -36,6 +36,12 @@ export class Lookout implements Guard {
     const now = await client.head(this.#location);
     if (!isDeepStrictEqual(now, copy))
       throw new Overtaken(`${client.id}: another writer has ${now ? 'written' : 'removed'} it`);
+  }
+
+  /** A loss looks like a client's delete, so starting again could bring back what was deleted. */
+  async #stillOn({ client }: Sighting): Promise<void> {
+    if (!(await client.head(this.#location)))
+      throw client.error('its copy has just been deleted or lost, so this one is kept');
   }
 }
 

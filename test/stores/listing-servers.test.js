@@ -4,12 +4,12 @@ import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { encodePath } from '../../src/http/normal-path.js';
+import { startApache } from '../support/apache.js';
 import { startNginx } from '../support/nginx.js';
-import { accepts, freePort, startProcess, tempFolder, until } from '../support/system.js';
-import { describeWith, findTool } from '../support/tools.js';
+import { tempFolder } from '../support/system.js';
+import { describeWith } from '../support/tools.js';
 import { fetchFrom, list, open, refusal, targetsOf } from './listed.js';
 
-const MODULES = '/usr/lib/apache2/modules';
 const BYTES = Array.from({ length: 255 }, (_, index) => String.fromCharCode(index + 1)).filter((byte) => byte !== '/');
 /** Every byte that a name can hold, and names that look like the syntax around them. */
 const PATHS = [
@@ -34,28 +34,8 @@ async function nginx(root, settings = 'autoindex on; autoindex_format json;') {
   return fetchFrom(server.port);
 }
 
-async function apache(root, settings = 'Dav On') {
-  const [port, folder] = [await freePort(), tempFolder()];
-  const modules = ['mpm_event', 'authz_core', 'dav', 'dav_fs'];
-  writeFileSync(
-    join(folder, 'httpd.conf'),
-    `${modules.map((name) => `LoadModule ${name}_module ${MODULES}/mod_${name}.so`).join('\n')}
-     ServerName store.test
-     Listen 127.0.0.1:${port}
-     PidFile httpd.pid
-     ErrorLog error.log
-     DavLockDB ${folder}/locks
-     DocumentRoot ${root}
-     <Directory ${root}>
-       ${settings}
-     </Directory>\n`,
-  );
-  const run = startProcess(findTool('apache2'), ['-X', '-d', folder, '-f', 'httpd.conf']);
-  await until(() => {
-    if (run.child.exitCode !== null) throw new Error(`Apache exited: ${run.stderr}`);
-    return accepts(port);
-  });
-  return fetchFrom(port);
+async function apache(root, settings) {
+  return fetchFrom(await startApache(root, settings));
 }
 
 function listsLikeAStore(start, kind) {

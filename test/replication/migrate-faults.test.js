@@ -1,0 +1,173 @@
+// What the command does about writers, wrong listings and stores that fail.
+import { expect, it } from 'vitest';
+import { startStores } from '../support/stores.js';
+import { contents, fileOf, migrate, moving, reportOf, store, VERSIONED, withKeys } from './moving.js';
+
+/** Calls `act` just before the store handles its `nth` request of that method. */
+function before(upstream, method, nth, act) {
+  let seen = 0;
+  upstream.server.prependListener('request', (request) => request.method === method && ++seen === nth && act());
+}
+
+/** Lets `answer` speak for the store in the requests that it `takes`. */
+function intercept(upstream, takes, answer) {
+  upstream.server.prependListener('request', (request) => {
+    upstream.instead = takes(request) ? answer : undefined;
+  });
+}
+
+async function movingOne() {
+  const pool = await moving(1, VERSIONED);
+  store(pool.source, '/x', 'old', '1');
+  return pool;
+}
+
+it.each([
+  ['empty', []],
+  ['a table', ['/x,3', '/y,4']],
+])('exits 1 when the key file is %s', async (_name, list) => {
+  const { source, run } = await movingOne();
+  const { code, stderr } = await run(list);
+  expect([code, stderr, contents(source)]).toEqual([
+    1,
+    expect.stringContaining('no object was found'),
+    { '/x': 'old' },
+  ]);
+});
+
+it('loses no write to a store that honours preconditions, even one that follows its last look', async () => {
+  const { source, target, report } = await movingOne();
+  intercept(
+    target,
+    ({ method }) => method === 'PUT',
+    async (request, response) => {
+      await request.toArray();
+      store(target, '/x', 'new', '2');
+      if (request.headers['if-none-match'] !== '*') store(target, '/x', 'old', '1');
+      response.writeHead(412).end();
+    },
+  );
+  expect(await report(['/x'], '--prune')).toMatchObject({ code: 0, raced: [{ key: '/x' }], careless: [] });
+  expect([contents(source), contents(target)]).toEqual([{}, { '/x': 'new' }]);
+});
+
+it('replaces an old copy only on the condition that it has not changed', async () => {
+  const { target, report } = await movingOne();
+  const conditions = [];
+  target.instead = ({ method, headers }, response) => {
+    if (method === 'PUT') conditions.push(headers['if-match']);
+    response.writeHead(method === 'PUT' ? 412 : 200, { ETag: '"tag"', 'X-Version': '0' }).end();
+  };
+  expect(await report(['/x'])).toMatchObject({ code: 1, failed: [{ error: 'a: another writer came first, 3 times' }] });
+  expect(conditions).toEqual(['"tag"', '"tag"', '"tag"']);
+});
+
+it.each([
+  ['written', (source) => store(source, '/x', 'new', '2'), { '/x': 'new' }],
+  ['removed', (source) => source.objects.clear(), {}],
+])('starts again when the source is %s during a copy', async (what, act, left) => {
+  const { source, target, report } = await movingOne();
+  before(source, 'HEAD', 2, () => act(source));
+  expect((await report(['/x'])).raced).toEqual([{ key: '/x', cause: `b: another writer has ${what} it` }]);
+  expect(contents(target)).toEqual(left);
+});
+
+it.each([[[]], [['--prune']]])(
+  'exits 1 and keeps the source when it is written as the copy ends, with %j',
+  async (flags) => {
+    const { source, target, report } = await movingOne();
+    before(target, 'GET', 1, () => store(source, '/x', 'new', '2'));
+    const { code, failed } = await report(['/x'], ...flags);
+    expect([code, failed[0].error, contents(source)]).toEqual([
+      1,
+      expect.stringContaining('during the copy'),
+      { '/x': 'new' },
+    ]);
+  },
+);
+
+it('keeps the old copy when the new home has lost its own by then', async () => {
+  const { source, target, report } = await movingOne();
+  store(target, '/x', 'old', '1');
+  before(source, 'PUT', 1, () => target.objects.clear());
+  expect(await report(['/x'], '--prune')).toMatchObject({ code: 1, removed: 0 });
+  expect(contents(source)).toEqual({ '/x': 'old' });
+});
+
+it('keeps the old copy when the new home acknowledges one and corrupts it, on every run', async () => {
+  const { source, target, report } = await movingOne();
+  before(target, 'GET', 1, () => store(target, '/x', 'odd', '1'));
+  for (const problem of ['does not give the same bytes back', 'do not order the differing copies']) {
+    const { code, failed } = await report(['/x'], '--prune');
+    expect([code, failed[0].error, contents(source)]).toEqual([1, expect.stringContaining(problem), { '/x': 'old' }]);
+  }
+});
+
+it('does not spread an old copy when the newer one cannot be read', async () => {
+  const { sources, target, report } = await moving(2);
+  const dated = (seconds) => ({ 'Last-Modified': new Date(1.6e12 + seconds * 1000).toUTCString() });
+  sources[0].instead = ({ method }, response) => response.writeHead(method === 'HEAD' ? 200 : 500, dated(1)).end();
+  sources[1].instead = (_request, response) => response.writeHead(200, dated(0)).end('old');
+  expect([(await report(['/x'])).code, contents(target)]).toEqual([1, {}]);
+});
+
+it.each([
+  [2, 0, { '/x': 'text' }],
+  [1, 1, {}],
+])('with one of two holders down and a writeQuorum of %i, exits %i', async (writeQuorum, code, copies) => {
+  const [target, ...sources] = await startStores(3);
+  store(sources[1], '/x', 'text');
+  await sources[0].stop();
+  const old = fileOf(sources, { replicas: { count: 2, writeQuorum } });
+  expect([(await reportOf(old, fileOf([target]), ...withKeys(['/x']))).code, contents(target)]).toEqual([code, copies]);
+});
+
+it('goes on without a dead store that the old file drains', async () => {
+  const [target, dead, source] = await startStores(3);
+  store(source, '/x', 'text');
+  await dead.stop();
+  const old = fileOf([{ ...dead.entry, drain: true }, source], { replicas: { count: 2, writeQuorum: 1 } });
+  expect(await reportOf(old, fileOf([target]), ...withKeys(['/x']))).toMatchObject({ code: 0, copied: 1 });
+});
+
+const LISTINGS = [
+  ['empty', (response) => response.end()],
+  ['cut', (response) => response.writeHead(200, { 'Content-Length': 6 }).write('/y\n', () => response.socket.end())],
+  ['failing', (response) => response.writeHead(500).end()],
+];
+const listing = (upstream, answer) =>
+  intercept(
+    upstream,
+    ({ url }) => url === '/_keys',
+    (_request, response) => answer(response),
+  );
+
+it.each(LISTINGS)('exits 1 and loses nothing when the listing of a store that leaves is %s', async (_name, answer) => {
+  const { source, target, files } = await movingOne();
+  store(target, '/y', 'text', '1');
+  listing(source, answer);
+  listing(target, (response) => response.end('/y\n'));
+  expect(await reportOf(...files, '--list', '/_keys', '--prune')).toMatchObject({
+    code: 1,
+    failed: [{ key: '*', to: 'b' }],
+  });
+  expect([contents(source), contents(target)]).toEqual([{ '/x': 'old' }, { '/y': 'text' }]);
+});
+
+it('warns of an empty listing that it may not test', async () => {
+  const { source, target, files } = await movingOne();
+  store(target, '/y', 'text', '1');
+  listing(source, (response) => response.end());
+  listing(target, (response) => response.end('/y\n'));
+  const methods = new Set();
+  source.server.on('request', ({ method }) => methods.add(method));
+  expect((await migrate(...files, '--list', '/_keys')).stderr).toMatch(/^ringway: warning: b lists no object/);
+  expect(methods).toEqual(new Set(['GET', 'HEAD']));
+});
+
+it('copies an object that a listing names but its store lacks, before it prunes', async () => {
+  const { source, target, files } = await movingOne();
+  for (const one of [source, target]) listing(one, (response) => response.end('/x\n'));
+  expect(await reportOf(...files, '--list', '/_keys', '--prune')).toMatchObject({ code: 0, keys: 1, copied: 1 });
+  expect([contents(source), contents(target)]).toEqual([{}, { '/x': 'old' }]);
+});
