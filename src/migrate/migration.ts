@@ -49,7 +49,7 @@ export class Migration {
   constructor(upstreams: readonly UpstreamConfig[], settings: MigrationSettings, findings: Findings) {
     this.#settings = settings;
     this.#findings = findings;
-    this.#reconciler = new Reconciler(settings.rate, true);
+    this.#reconciler = new Reconciler(settings.rate);
     for (const { id, address } of upstreams)
       this.clients.set(formatAddress(address), new StoreClient(id, address, settings));
   }

@@ -14,6 +14,8 @@ import { type Known, type Verdict, verdictOn } from './verdict.js';
 export interface Guard {
   /** Awaited at the last moment before `site` is changed. `current` has the right copy, and must outlast the change. */
   before(site: Sighting, current: readonly Sighting[], removes: boolean): Promise<void>;
+  /** The verdict is that these have the right copy. */
+  found?(current: readonly Sighting[]): void;
   /** The store has answered that request. */
   after(site: Sighting): void;
   /** Called while a copy streams. */
@@ -27,6 +29,8 @@ export interface Job {
   readonly known: Known;
   readonly guard: Guard;
   readonly prune: boolean;
+  /** Whether equal versions are not to be believed. */
+  readonly thorough: boolean;
   /** Where a test object may go, if not beside this one. */
   readonly probe?: () => Location;
 }
@@ -43,15 +47,12 @@ export interface Result {
 export class Reconciler {
   readonly copier: Copier;
   readonly #twins = new Twins();
-  readonly #thorough: boolean;
   /** For the reads that compare copies. */
   #reading: Throttle;
 
-  /** `thorough` is for stores whose past is not on record. */
-  constructor(rate: number, thorough: boolean) {
+  constructor(rate: number) {
     this.copier = new Copier(new Throttle(rate));
     this.#reading = new Throttle(rate);
-    this.#thorough = thorough;
   }
 
   set rate(rate: number) {
@@ -61,12 +62,11 @@ export class Reconciler {
 
   /** Rejects only with `Overtaken`. */
   async reconcile(job: Job): Promise<Result> {
-    const { location, sightings, known, guard } = job;
+    const { location, sightings, known, guard, thorough } = job;
     const pace = (bytes: number): Promise<void> => {
       guard.check();
       return this.#reading.take(bytes);
     };
-    const thorough = this.#thorough || known.mixed === true;
     const verdict = await verdictOn(sightings, known, comparison(location, thorough, pace)).catch(
       (error): Verdict => ({
         kind: 'unsure',
@@ -85,6 +85,7 @@ export class Reconciler {
     }
     if (verdict.kind !== 'object') return result;
 
+    guard.found?.(verdict.current);
     const current = [...verdict.current];
     const homes = sightings.filter(({ home }) => home);
     for (const site of homes.filter((one) => !one.silence && !current.includes(one))) {

@@ -12,6 +12,10 @@ import type { Copy, Location, StoreClient } from './store-client.js';
 export const STANDINGS = ['unknown', 'behind', 'returned', 'filling', 'sound'] as const;
 export type Standing = (typeof STANDINGS)[number];
 
+export function isBelow(one: Standing, other: Standing): boolean {
+  return STANDINGS.indexOf(one) < STANDINGS.indexOf(other);
+}
+
 export function isChecked(standing: Standing): boolean {
   return standing === 'filling' || standing === 'sound';
 }

@@ -7,7 +7,7 @@ import type { PoolConfig } from '../../config/pool-schema.js';
 import { effectiveSignature } from '../../placement/algorithms.js';
 import type { MemberView } from '../../routing/view.js';
 import type { Published } from '../../state/state.js';
-import { STANDINGS, type Standing } from '../../stores/survey.js';
+import { isBelow, type Standing } from '../../stores/survey.js';
 import type { Atlas, LayoutRecord } from './records.js';
 
 const MOST_LAYOUTS = 16;
@@ -85,8 +85,9 @@ export function recover(atlas: Atlas, remembered: Atlas, { writes, deletes }: De
     atlas.stores[store] ??= structuredClone(record);
     const away = record.standing === 'returned' || writes.includes(store);
     lower(atlas, store, record.standing);
-    if (deletes.includes(store)) lower(atlas, store, 'behind');
-    else if (away) lower(atlas, store, 'unknown');
+    // One instance may know of the deletes while another does not, and either may come first.
+    if (deletes.includes(store) && record.standing !== 'unknown') atlas.stores[store].standing = 'behind';
+    else if (away && atlas.stores[store].standing !== 'behind') lower(atlas, store, 'unknown');
   }
 }
 
@@ -95,7 +96,7 @@ export function lower(atlas: Atlas, store: string, standing: Standing): void {
   const record = atlas.stores[store];
   if (!record) return;
   record.checking = undefined;
-  if (STANDINGS.indexOf(standing) < STANDINGS.indexOf(record.standing)) record.standing = standing;
+  if (isBelow(standing, record.standing)) record.standing = standing;
 }
 
 /** Every object is at its homes under the layout. */

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { normalPath } from '../../http/normal-path.js';
 import type { Shelf } from '../../state/ledger.js';
 import { parseStored } from '../../state/stored.js';
-import { namesOf, type Sighting, type Site } from '../../stores/survey.js';
+import { isBelow, isChecked, namesOf, type Sighting, type Site } from '../../stores/survey.js';
 import type { Known } from '../../stores/verdict.js';
 import type { Chart, KeptConfig } from './chart.js';
 import { type Entry, storedEntry } from './records.js';
@@ -84,8 +84,19 @@ export function wake(entry: Entry): void {
 
 /** Every store that the entry, or any layout, says may have a copy. */
 export function sitesFor(chart: Chart, entry: Entry, wide: boolean, target = entry.target): Site[] {
-  const { holders = [], done, also = [], shaky = {} } = entry;
-  return chart.sitesOf(target, [...(done ? [] : holders), ...also, ...Object.keys(shaky)], wide);
+  const { holders = [], done, also = [], shaky = {}, doubted } = entry;
+  const sites = chart.sitesOf(target, [...(done ? [] : holders), ...also, ...Object.keys(shaky)], wide);
+  return sites.map((site) => {
+    const standing = doubted?.[site.client.name];
+    return standing && isBelow(standing, site.standing) ? { ...site, standing, witness: false } : site;
+  });
+}
+
+/** Puts a key on record that a sweep could not finish. */
+export function handOver(entry: Entry, chart: Chart): Entry {
+  const unchecked = sitesFor(chart, entry, false).filter(({ standing }) => !isChecked(standing));
+  const doubted = Object.fromEntries(unchecked.map(({ client, standing }) => [client.name, standing]));
+  return { ...entry, check: 'sweep', doubted: unchecked.length > 0 ? doubted : undefined };
 }
 
 /** The stores that have not been shown to be right. */

@@ -80,7 +80,7 @@ export interface Found {
 export async function find(chart: Chart, entry: Entry, missed?: readonly string[]): Promise<Found> {
   const location = chart.locationOf(entry.target);
   const sightings = await survey(sitesFor(chart, entry, true), location, missed);
-  const same = comparison(location, entry.conflict !== undefined);
+  const same = comparison(location, Boolean(entry.conflict));
   return {
     chart,
     sightings,

@@ -8,7 +8,18 @@ import { Queue } from '../../util/async.js';
 import { lower } from './atlas.js';
 import type { Book, Decide, Edited, Slot } from './book.js';
 import type { Chart } from './chart.js';
-import { closed, include, isOwed, knownFrom, LEASE_MS, RENEW_MS, setFlight, shake, sitesFor } from './entries.js';
+import {
+  closed,
+  handOver,
+  include,
+  isOwed,
+  knownFrom,
+  LEASE_MS,
+  RENEW_MS,
+  setFlight,
+  shake,
+  sitesFor,
+} from './entries.js';
 import type { Entry } from './records.js';
 
 /** How long a store that answers again gets to apply the requests that it left unanswered. */
@@ -48,6 +59,11 @@ export class Mender implements Guard {
   readonly #steps = new Queue();
   /** The stores that have been sent a whole request, and have not answered it. */
   readonly #unanswered = new Set<string>();
+  #silent: string[] = [];
+  /** Those that are, or may be, right before anything is changed. */
+  #right: string[] = [];
+  /** Whether the entry named the holders when the lease was taken. */
+  #named = false;
   #firm = false;
   #lost = false;
 
@@ -72,7 +88,17 @@ export class Mender implements Guard {
     const shaky = calmed(entry, sightings, began, this.#book.ledger.now());
     let result: Result | undefined;
     try {
-      const job = { location, sightings, known: knownFrom(chart, entry, sightings), guard: this, prune: true };
+      const thorough = Boolean(entry.mixed || entry.conflict);
+      const job = {
+        location,
+        sightings,
+        known: knownFrom(chart, entry, sightings),
+        guard: this,
+        prune: true,
+        thorough,
+      };
+      this.#silent = namesOf(sightings.filter(({ silence }) => silence));
+      this.#named = Boolean(entry.holders && !entry.done);
       if (!Object.values(shaky ?? {}).some(({ calmAt }) => calmAt)) result = await this.#reconciler.reconcile(job);
     } catch (error) {
       if (!(error instanceof Overtaken)) throw error;
@@ -92,6 +118,10 @@ export class Mender implements Guard {
     return mended;
   }
 
+  found(current: readonly Sighting[]): void {
+    this.#right = [...namesOf(current), ...this.#silent];
+  }
+
   check(): void {
     if (this.#lost || this.#errand.signal.aborted) throw new Overtaken('the lease has been lost');
   }
@@ -101,7 +131,7 @@ export class Mender implements Guard {
     this.#firm = true;
     this.#unanswered.add(site.client.name);
     try {
-      await this.#renew(removes && current.length > 0 ? namesOf(current) : undefined);
+      await this.#renew(removes ? namesOf(current) : [], !removes);
       this.#lost ||= performance.now() - asked > LEASE_MS / 2;
       this.check();
     } catch (error) {
@@ -136,7 +166,7 @@ export class Mender implements Guard {
     const busy = (entry.lease && entry.lease.token !== this.#token) || entry.flights;
     if (busy && !last) return [undefined, 'again'];
     if (busy && !needed) return [undefined, 'done'];
-    if (busy) return this.#book.owed < ROOM.other ? [this.#handOver(entry), 'recorded'] : [undefined, 'failed'];
+    if (busy) return this.#book.owed < ROOM.other ? [this.#handOver(entry, chart), 'recorded'] : [undefined, 'failed'];
     // A writer that takes the lease over must know of this copy.
     if (from !== undefined && !chart.homesByLayout(entry.target).flat().includes(from)) include(entry, [from]);
     // It is firm until its first renewal, or a key that is written all the time would never be finished.
@@ -144,17 +174,22 @@ export class Mender implements Guard {
     return [entry, 'leased'];
   }
 
-  /** Before the stores that took a write lose their copies, the entry must name the `holders` that stay. */
-  #renew(holders?: string[]): Promise<void> {
+  /**
+   * A new copy must not be believed until it has been read back, so before one is made the entry names the others as
+   * holders. Before any holder loses its copy, it names those that `stay`.
+   */
+  #renew(stay: string[] = [], copies = false): Promise<void> {
     const renew: Decide<boolean> = (entry, _chart, now) => {
       if (entry.lease?.token !== this.#token) return [undefined, false];
       entry.lease = { token: this.#token, until: now + LEASE_MS, firm: this.#firm };
       setFlight(entry, this.#token, [...this.#unanswered], now, { old: true });
-      if (holders && entry.holders && !entry.done) Object.assign(entry, { holders, deleted: undefined });
+      const named = entry.holders && !entry.done;
+      const holders = named ? stay : copies ? this.#right : [];
+      if (holders.length > 0) Object.assign(entry, { holders, deleted: undefined, done: undefined });
       return [entry, true];
     };
     return this.#steps.run(async () => {
-      const edited = await this.#book.edit(this.#errand.slot, renew, (entry) => Boolean(holders && entry.holders));
+      const edited = await this.#book.edit(this.#errand.slot, renew, (entry) => stay.length > 0 && isOwed(entry));
       this.#lost ||= !edited?.result || !edited.safe;
     });
   }
@@ -174,7 +209,7 @@ export class Mender implements Guard {
       if (held && result && whole) return this.#afterwards(entry, chart, now, result, sightings);
       const calmAt = Math.max(0, ...Object.values(entry.shaky ?? {}).map(({ calmAt = 0 }) => calmAt));
       if (held && calmAt > 0) entry.retryAt = calmAt;
-      return [this.#errand.needed ? this.#handOver(entry) : entry, 'recorded'];
+      return [this.#errand.needed ? this.#handOver(entry, chart) : entry, 'recorded'];
     };
   }
 
@@ -189,6 +224,7 @@ export class Mender implements Guard {
     const failed = failures.length > 0 || silent.some(({ down }) => !down) || (verdict.kind === 'unsure' && !silent[0]);
     const copies = sightings.filter((one) => one.copy && !removed.includes(one));
     const stale = verdict.kind !== 'unsure' && namesOf(copies).some((store) => !holders.includes(store));
+    if (!this.#named && !entry.done && failures.length === 0) entry.holders = undefined;
     const recorded = Boolean((entry.holders && !entry.done) || entry.mixed || entry.conflict || entry.shaky);
 
     if (verdict.kind === 'object' || verdict.kind === 'deleted') {
@@ -210,18 +246,19 @@ export class Mender implements Guard {
     if (!recorded && entry.check !== 'sweep' && (!mustKeep || full))
       return [closed(entry), failed || mustKeep ? 'failed' : 'waiting'];
 
-    if (verdict.kind === 'conflict') entry.conflict = verdict.why;
-    if (!recorded) entry.check = 'sweep';
+    if (verdict.kind !== 'unsure') entry.conflict = verdict.kind === 'conflict' ? verdict.why : undefined;
     include(entry, namesOf(copies.filter(({ home }) => !home)));
+    const kept = entry.holders && !entry.done ? entry : handOver(entry, chart);
     const pause = failed ? RETRY_MS.failure : verdict.kind === 'conflict' ? RETRY_MS.conflict : 0;
     const waits = pause === 0 && silent.length > 0 ? namesOf(silent) : undefined;
-    return [{ ...entry, retryAt: pause ? now + pause : undefined, waits, under: chart.own.signature }, 'recorded'];
+    const later = { ...kept, retryAt: pause ? now + pause : undefined, waits, under: chart.own.signature };
+    return [later, failed && full ? 'failed' : 'recorded'];
   }
 
-  #handOver(entry: Entry): Entry {
+  #handOver(entry: Entry, chart: Chart): Entry {
     const { from } = this.#errand;
     include(entry, from === undefined ? [] : [from]);
-    return { ...entry, check: 'sweep' };
+    return handOver(entry, chart);
   }
 }
 

@@ -56,6 +56,8 @@ export const storedEntry = z.object({
   /** The copies are to be compared. A `hint` comes from a read, and is tried once. */
   check: z.enum(['hint', 'sweep']).optional(),
   conflict: z.string().optional(),
+  /** How stores stood when the key was put on record. Their checks have passed it over, so that still holds for it. */
+  doubted: z.record(store, z.enum(STANDINGS)).optional(),
   /** Others than its homes that may have a copy. */
   also: stores.optional(),
   /** A writer takes over one that is not firm. */

@@ -34,7 +34,10 @@ export interface RebalancerStatus {
 
 export function rebalancerStatus({ book, lead, keeper, roster }: Rebalancer): RebalancerStatus {
   const { current: chart, joined } = book.charts;
-  const { left, copied, removed, conflicts, examples, unclear, trouble } = lead.progress;
+  const { left, copied, removed, unclear, trouble } = lead.progress;
+  // The count of owed keys is fresher than the last scan.
+  const conflicts = Math.min(lead.progress.conflicts, book.owed);
+  const examples = lead.progress.examples.slice(0, conflicts);
   const homes = chart ? homesIn(chart.own) : [];
   const stores = Object.entries(chart?.atlas.stores ?? {}).map(([address, { server }]) => ({
     id: server.id,

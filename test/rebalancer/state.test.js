@@ -1,0 +1,143 @@
+import { expect, it } from 'vitest';
+import { copyOf, newPath } from '../state/files.js';
+import { keys } from '../support/client.js';
+import { startRedis } from '../support/redis.js';
+import { serve as serveCommand } from '../support/ringway.js';
+import { until } from '../support/system.js';
+import { describeWith } from '../support/tools.js';
+import { contentsOf, holdAt, isCopier, misplaced, poolOf, startPool, startShelves, THREE } from './rig.js';
+
+const paths = keys(30, '/object');
+const [deleted, rewritten, untouched] = [paths.slice(0, 10), paths.slice(10, 20), paths.slice(20)];
+const RIGHT = [[404], ['later'], ['first']];
+const readAll = (proxy) => Promise.all([deleted, rewritten, untouched].map(proxy.read));
+
+/** The first store misses a round of writes and deletes. */
+async function owing(proxy, stores) {
+  await proxy.settled();
+  await proxy.put(paths, 'first');
+  await proxy.settled();
+  await stores[0].stop();
+  await proxy.sees(stores[0], false);
+  expect([await proxy.remove(deleted), await proxy.put(rewritten, 'later')]).toEqual([[204], [201]]);
+}
+
+it('has on disk, when a write is answered, what a restart with another config needs', async () => {
+  const [stores, file] = [await startShelves(4), newPath()];
+  const first = await startPool(poolOf(stores.slice(0, 3), THREE, { state: { file } }));
+  await owing(first, stores);
+  const killed = copyOf(file);
+  await first.close();
+  await stores[0].start();
+  const second = await startPool(poolOf([stores[0], stores[2], stores[3]], THREE, { state: { file: killed } }));
+  expect(await readAll(second)).toEqual(RIGHT);
+  await second.settled();
+  expect([stores[1].objects.size, contentsOf(stores, deleted), contentsOf(stores, rewritten)]).toEqual([
+    0,
+    [],
+    ['later'],
+  ]);
+});
+
+it('with no lasting state, warns, and keeps what a store that was down at the start alone holds', async () => {
+  const stores = await startShelves(3);
+  const first = await startPool(poolOf(stores, THREE));
+  expect(first.stdout).toContain('a restart forgets what stores are owed');
+  await owing(first, stores);
+  await first.close();
+  const second = await startPool(poolOf(stores, THREE));
+  await until(async () => (await second.status()).stores[1].standing === 'sound');
+  await stores[0].start();
+  await expect.poll(() => second.status()).toMatchObject({ conflicts: 10, pending: 10 });
+  expect([await readAll(second), contentsOf(stores, rewritten)]).toEqual([[[503], ['later'], ['first']], ['later']]);
+  expect(contentsOf(stores.slice(1), deleted)).toEqual([]);
+});
+
+describeWith(['redis-server'], 'with Redis', () => {
+  async function fleet(stores, pool, timeout = '5s') {
+    const redis = await startRedis();
+    const configOf = (listed) => poolOf(listed, pool, { redis: { ...redis.config, timeout } });
+    return { redis, configOf, start: (listed = stores, how = undefined) => startPool(configOf(listed), how) };
+  }
+
+  it('has one instance do the work, and another take over when that is killed', async () => {
+    const stores = await startShelves(2);
+    const { start, configOf } = await fleet(stores.slice(0, 1));
+    const first = await start(undefined, serveCommand);
+    await first.settled();
+    await first.put(paths, 'first');
+    const second = await start();
+    const copy = holdAt(stores[1], isCopier);
+    await second.reload(configOf(stores));
+    await expect.poll(async () => (await second.status()).reason).toMatch(/gives keys other homes/);
+    expect(await second.put(rewritten, 'later')).toEqual([201]);
+    expect([await first.remove(deleted), await readAll(first), await readAll(second)]).toEqual([[204], RIGHT, RIGHT]);
+    await first.reload(configOf(stores));
+    await copy.caught;
+    expect(await second.metric('rebalancer_bytes_total')).toBe(0);
+    await first.stop('SIGKILL');
+    copy.release();
+    await second.settled();
+    expect([await readAll(second), await misplaced(second, stores, paths.slice(10))]).toEqual([RIGHT, []]);
+  });
+
+  it('checks a store from its listing when Redis has lost what it is owed', async () => {
+    const stores = await startShelves(3);
+    const { redis, start } = await fleet(stores, THREE);
+    const [one, two] = [await start(), await start()];
+    await owing(two, stores);
+    await redis.call('FLUSHALL');
+    await expect.poll(async () => (await one.status()).stores[0].standing).toBe('behind');
+    const mending = holdAt(stores[0], (request) => isCopier(request) || isCopier(request, 'DELETE'));
+    await stores[0].start();
+    await mending.caught;
+    expect(await readAll(one)).toEqual(RIGHT);
+    mending.release();
+    await one.settled();
+    expect([contentsOf(stores, deleted), contentsOf(stores, rewritten)]).toEqual([[], ['later']]);
+  });
+
+  it('remembers a leaver that Redis has lost', async () => {
+    const stores = await startShelves(2);
+    const { redis, start, configOf } = await fleet(stores);
+    const proxy = await start();
+    await proxy.settled();
+    await proxy.put(paths, 'first');
+    const listing = holdAt(stores[1], ({ url }) => url === '/_keys');
+    await proxy.reload(configOf(stores.slice(0, 1)));
+    await redis.call('FLUSHALL');
+    expect(await proxy.read(paths)).toEqual(['first']);
+    listing.release();
+    await proxy.settled();
+    expect(stores.map(({ objects }) => objects.size)).toEqual([30, 0]);
+  });
+
+  it('goes on without Redis as long as nothing needs a record', async () => {
+    const stores = await startShelves(3);
+    const { redis, start } = await fleet(stores, THREE, '2s');
+    const proxy = await start();
+    await proxy.settled();
+    await proxy.put(paths, 'first');
+    await proxy.remove(rewritten);
+    await proxy.settled();
+    await redis.call('SAVE');
+    await redis.kill();
+    await until(async () => (await proxy.metric('redis_up')) === 0);
+    expect([await proxy.remove(deleted), await proxy.put(rewritten, 'later'), await readAll(proxy)]).toEqual([
+      [204],
+      [201],
+      RIGHT,
+    ]);
+    expect((await proxy.status()).reason).toBe('the state is away');
+
+    stores[0].before = ({ method }, response) => method === 'PUT' && Boolean(response.writeHead(507).end());
+    expect([await proxy.put(['/half'], 'new'), await proxy.read(['/half'])]).toEqual([[503], [503]]);
+    await stores[0].stop();
+    await proxy.sees(stores[0], false);
+    expect([await proxy.put(untouched, 'never'), await readAll(proxy)]).toEqual([[503], RIGHT]);
+    stores[0].before = undefined;
+    await Promise.all([redis.start(), stores[0].start()]);
+    await proxy.settled();
+    expect([await readAll(proxy), stores[0].objects.get('/half')]).toEqual([RIGHT, 'new']);
+  });
+});
