@@ -107,6 +107,7 @@ export class Migration {
       location: move.location,
       sightings,
       known: {},
+      thorough: true,
       guard,
       prune,
       probe,

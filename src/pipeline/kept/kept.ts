@@ -58,6 +58,8 @@ function objectionTo(
   removes: boolean,
 ): Refusal | undefined {
   if (target.length > LONGEST_TARGET) return { status: 414, message: 'an object cannot have so long a name' };
+  if (/\/ringway-probe-[\da-f]{16}$/.test(file ?? target))
+    return { status: 409, message: 'the rebalancer keeps this name for its own use' };
   if (file?.endsWith('/')) return { status: 409, message: "a folder's objects are on many stores; name one object" };
   if (file === undefined || removes) return undefined;
   if (dotless && file.includes('/.'))
