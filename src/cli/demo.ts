@@ -4,8 +4,11 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { writeDemoConfig } from '../demo/config-file.js';
+import { STORE_POOL, writeDemoConfig } from '../demo/config-file.js';
+import { fillStores, OBJECTS } from '../demo/objects.js';
 import { Playground } from '../demo/playground.js';
+import { Sample } from '../demo/samples.js';
+import { SampleStore } from '../demo/store.js';
 import { sendTraffic, TRAFFIC } from '../demo/traffic.js';
 import { listen } from '../net/listen.js';
 import { type RunningProxy, startProxy } from '../start.js';
@@ -24,11 +27,15 @@ async function runDemo(): Promise<void> {
   const playground = new Playground(file);
   try {
     const [spare, ...listed] = await Promise.all(
-      ['spare', 'cache-1', 'cache-2', 'cache-3'].map((id) => playground.create(id)),
+      ['spare', 'cache-1', 'cache-2', 'cache-3'].map((id) => playground.run(new Sample(id))),
     );
-    writeDemoConfig(file, { port: await portOr0(8080), adminPort: await portOr0(9901), token, listed, spare });
+    const stores = await Promise.all(
+      ['store-1', 'store-2', 'store-3'].map((id) => playground.run(new SampleStore(id))),
+    );
+    writeDemoConfig(file, { port: await portOr0(8080), adminPort: await portOr0(9901), token, listed, stores, spare });
     await runUntilSignal(async () => {
       const proxy = await startProxy(file, { endpoints: playground.endpoints });
+      await fillStores(stores, proxy.registry);
       const stopTraffic = sendTraffic(Number(proxy.addresses[0].split(':')[1]), () => {
         playground.sending = false;
         console.log('\nThe sample traffic has ended. The proxy runs until you press Ctrl-C.\n');
@@ -56,6 +63,10 @@ The demo sends ${TRAFFIC.perSecond} requests a second from ${TRAFFIC.users} user
 The same user always reaches the same upstream:
 
   curl -H 'X-User: alice' http://${addresses[0]}/
+
+The pool "${STORE_POOL}" has ${OBJECTS.count} objects. Choose it on the page, add a store, and read one while they move:
+
+  curl -i http://${addresses[0]}${OBJECTS.prefix}1
 
 Editing the config rebalances too. Uncomment "spare" in ${file} and save it, then:
 

@@ -5,11 +5,13 @@ import { loadConfig } from '../config/load.js';
 import type { Controller } from '../control/controller.js';
 import { HttpError } from '../http/errors.js';
 import { messageOf } from '../util/errors.js';
-import { addToConfig, POOL } from './config-file.js';
+import { addToConfig, POOL, STORE_POOL } from './config-file.js';
 import { Sample } from './samples.js';
+import { SampleStore } from './store.js';
 
 const MAX_SAMPLES = 16;
 const sampleInput = z.strictObject({ id: z.string() });
+const addInput = z.object({ pool: z.enum([POOL, STORE_POOL]).default(POOL) });
 
 /** The demo's sample upstreams, and the endpoints through which the page adds, stops and starts them. */
 export class Playground {
@@ -25,15 +27,14 @@ export class Playground {
     const action = (answer: Endpoint['answer']): Endpoint => ({ methods: ['POST'], changes: true, answer });
     return new Map([
       ['/api/status', { methods: ['GET'], answer: (controller) => this.#status(controller) }],
-      ['/api/demo/add', action(() => this.#add())],
-      ['/api/demo/stop', action((_, input) => this.#run(input, false))],
-      ['/api/demo/start', action((_, input) => this.#run(input, true))],
+      ['/api/demo/add', action((_, input) => this.#add(parseInput(addInput, input).pool))],
+      ['/api/demo/stop', action((_, input) => this.#switch(input, false))],
+      ['/api/demo/start', action((_, input) => this.#switch(input, true))],
     ]);
   }
 
-  create(id: string): Promise<Sample> {
-    const sample = new Sample(id);
-    this.#samples.set(id, sample);
+  run<Kind extends Sample>(sample: Kind): Promise<Kind> {
+    this.#samples.set(sample.id, sample);
     return sample.start();
   }
 
@@ -42,18 +43,24 @@ export class Playground {
   }
 
   #status(controller: Controller): object {
-    const samples = [...this.#samples.values()].map(({ id, running }) => ({ id, running }));
-    return { ...statusOf(controller), demo: { pool: POOL, sending: this.sending, samples } };
+    const samples = [...this.#samples.values()].map((sample) => {
+      const { id, running } = sample;
+      return sample instanceof SampleStore
+        ? { id, running, pool: STORE_POOL, objects: sample.objects.size }
+        : { id, running, pool: POOL };
+    });
+    return { ...statusOf(controller), demo: { pool: POOL, storePool: STORE_POOL, sending: this.sending, samples } };
   }
 
-  async #add(): Promise<object> {
-    const taken = await this.#listedIds();
+  async #add(pool: string): Promise<object> {
+    const taken = await this.#listedIds(pool);
     if (this.#samples.size >= MAX_SAMPLES) throw new HttpError(409, `the demo runs at most ${MAX_SAMPLES} samples`);
+    const [name, Kind] = pool === STORE_POOL ? ['store', SampleStore] : ['cache', Sample];
     let number = 1;
-    while (this.#samples.has(`cache-${number}`) || taken.includes(`cache-${number}`)) number++;
-    const sample = await this.create(`cache-${number}`);
+    while (this.#samples.has(`${name}-${number}`) || taken.includes(`${name}-${number}`)) number++;
+    const sample = await this.run(new Kind(`${name}-${number}`));
     try {
-      addToConfig(this.#file, sample);
+      addToConfig(this.#file, pool, sample);
     } catch (error) {
       sample.stop();
       this.#samples.delete(sample.id);
@@ -62,16 +69,16 @@ export class Playground {
     return { id: sample.id, running: true };
   }
 
-  async #listedIds(): Promise<string[]> {
+  async #listedIds(pool: string): Promise<string[]> {
     try {
       const { pools } = await loadConfig(this.#file);
-      return pools[POOL]?.upstreams.map(({ id }) => id) ?? [];
+      return pools[pool]?.upstreams.map(({ id }) => id) ?? [];
     } catch (error) {
       throw new HttpError(409, `correct the config file first: ${messageOf(error)}`);
     }
   }
 
-  async #run(input: unknown, running: boolean): Promise<object> {
+  async #switch(input: unknown, running: boolean): Promise<object> {
     const sample = this.#samples.get(parseInput(sampleInput, input).id);
     if (!sample) throw new HttpError(404, 'no such sample upstream');
     try {

@@ -1,4 +1,4 @@
-import { createServer, type Server } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { listen } from '../net/listen.js';
 
 /** A small upstream on loopback that answers with its own name. */
@@ -7,9 +7,7 @@ export class Sample {
   readonly #server: Server;
 
   constructor(readonly id: string) {
-    this.#server = createServer((_request, response) => {
-      response.setHeader('Content-Type', 'text/plain').setHeader('X-Upstream', id).end(`served by ${id}\n`);
-    });
+    this.#server = createServer((request, response) => this.answer(request, response));
   }
 
   get running(): boolean {
@@ -26,5 +24,9 @@ export class Sample {
   stop(): void {
     this.#server.close();
     this.#server.closeAllConnections();
+  }
+
+  protected answer(_request: IncomingMessage, response: ServerResponse): void {
+    response.setHeader('Content-Type', 'text/plain').setHeader('X-Upstream', this.id).end(`served by ${this.id}\n`);
   }
 }

@@ -1,7 +1,8 @@
 import { join } from 'node:path';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
+import { LISTING, SampleStore } from '../../src/demo/store.js';
 import { keys, owners } from '../support/client.js';
-import { configFor, serve, writeConfig } from '../support/ringway.js';
+import { configFor, FAST_CHECKS, serve, writeConfig } from '../support/ringway.js';
 import { tempFolder } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstream, startUpstreams } from '../support/upstreams.js';
@@ -130,6 +131,36 @@ describeWith(['chromium'], 'the admin page', () => {
     await page.route('**/api/status', (route) => route.fulfill({ json: { ...status, replicas, redis: 'up' } }));
     await expect.poll(text('#upstreams')).toMatch(/12 sessions left.*warming 40%.*resting/s);
     expect(await text('#fleet')()).toMatch(/1 of 2 instances.*differs\s*two app: bbb/s);
+  });
+
+  it('shows what remains for a rebalancer, with the names of objects as text', async () => {
+    const stores = await Promise.all(['a', 'b', 'c'].map((id) => new SampleStore(id).start()));
+    onTestFinished(() => {
+      for (const store of stores) store.stop();
+    });
+    const target = '/<img/src=x/onerror=alert(1)>';
+    const modified = new Date().toUTCString();
+    const entries = stores.map(({ id, address }) => ({ id, address }));
+    const pool = { key: 'normalPath', health: FAST_CHECKS, replicas: { count: 3 } };
+    const kept = (listed) => configFor(listed, { ...pool, rebalancer: { list: { lines: LISTING }, sweep: '100ms' } });
+    const proxy = await serve(kept(entries));
+    const { page, text, errors } = await open(home(proxy));
+    await expect.poll(text('#pending')).toContain('in place');
+    for (const [index, { objects }] of stores.slice(0, 2).entries())
+      objects.set(target, { target, bytes: Buffer.alloc(index + 1), modified });
+    await expect.poll(text('#conflicts')).toContain(`${target}: their versions do not order`);
+    expect(await text('#conflicts')()).toContain('1 conflict');
+    expect(await page.locator('main img').count()).toBe(0);
+    expect(await text('#stores')()).toBe('');
+
+    stores[2].stop();
+    await expect.poll(text('#stores')).toBe(`c down${stores[2].address}`);
+    await proxy.reload(kept(entries.slice(0, 2)));
+    await expect.poll(text('#stores')).toMatch(/^c leavingdown.*give it up/);
+    expect(await text('#pending')()).toMatch(/^\d+ pendingwaiting for c, which is down$/);
+    await proxy.reload(configFor(entries));
+    await expect.poll(() => page.locator('#objects').isVisible()).toBe(false);
+    expect(errors).toEqual([]);
   });
 
   it.each([

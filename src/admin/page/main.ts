@@ -1,8 +1,10 @@
 import { call, explain, hasToken, keepToken, Refusal, takeTokenFromLink } from './client.js';
+import { showDemo } from './demo.js';
 import { byId, counted, fill, notify } from './dom.js';
 import { showFleet } from './fleet.js';
 import { LoadMeter } from './load.js';
 import { followPool } from './lookup.js';
+import { showObjects } from './objects.js';
 import { showRebalances } from './rebalances.js';
 import { showRing } from './ring.js';
 import type { Pool, Status } from './types.js';
@@ -41,6 +43,7 @@ async function show(status: Status): Promise<void> {
   byId('filter').oninput = showTable;
   showTable();
   showRebalances(status.rebalances.filter((rebalance) => rebalance.pool === pool.name));
+  showObjects(pool);
   showFleet(status, pool.name);
   showWarnings(status);
   followPool(pool);
@@ -51,9 +54,7 @@ async function show(status: Status): Promise<void> {
     `fingerprint ${pool.fingerprint}`,
   ];
   fill(byId('facts'), facts.join(' · '));
-  const traffic = status.demo?.sending ? 'Sample traffic is flowing.' : 'The sample traffic has ended.';
-  fill(byId('demo-text'), `${traffic} Add, stop or drain an upstream and watch what moves.`);
-  byId('demo').hidden = status.demo?.pool !== pool.name;
+  showDemo(status, pool.name);
   byId('sign-in').hidden = true;
   byId('main').hidden = false;
   await showRing(pool);
@@ -99,7 +100,7 @@ byId('sign-in').onsubmit = (event) => {
   field.value = '';
   void refresh();
 };
-byId('add').onclick = () => act('demo/add', {});
+byId('add').onclick = () => act('demo/add', { pool: switcher.value });
 byId('refusal').onclick = () => notify('refusal', '');
 switcher.onchange = refresh;
 addEventListener('hashchange', start);

@@ -14,6 +14,25 @@ export interface Upstream {
   readonly warmth?: number;
 }
 
+export interface Store {
+  readonly id: string;
+  readonly address: string;
+  readonly up: boolean;
+  readonly leaving: boolean;
+}
+
+export interface Rebalancer {
+  readonly pending: number;
+  readonly reason?: string;
+  readonly owed: number;
+  readonly left: number;
+  readonly copied: number;
+  readonly removed: number;
+  readonly conflicts: number;
+  readonly examples: { target: string; why: string }[];
+  readonly stores: Store[];
+}
+
 export interface Pool {
   readonly name: string;
   readonly algorithm: string;
@@ -21,6 +40,7 @@ export interface Pool {
   readonly fingerprint: string;
   readonly activeKeys: number;
   readonly upstreams: Upstream[];
+  readonly rebalancer?: Rebalancer;
 }
 
 export interface Transfer {
@@ -58,6 +78,13 @@ export interface Warning {
   readonly cause: string;
 }
 
+export interface Demo {
+  readonly pool: string;
+  readonly storePool: string;
+  readonly sending: boolean;
+  readonly samples: { id: string; pool: string; running: boolean; objects?: number }[];
+}
+
 export interface Status {
   readonly writable: boolean;
   readonly pools: Pool[];
@@ -65,7 +92,7 @@ export interface Status {
   readonly warnings: Warning[];
   readonly replicas?: Instance[];
   readonly redis?: string;
-  readonly demo?: { pool: string; sending: boolean; samples: { id: string; running: boolean }[] };
+  readonly demo?: Demo;
 }
 
 export interface RingSample {

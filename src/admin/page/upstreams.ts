@@ -1,7 +1,7 @@
 import { coloured, nameOf } from './colours.js';
 import { arrange, badge, byId, counted, element, fill, percent } from './dom.js';
 import { focusOn } from './ring.js';
-import type { Pool, Status, Upstream } from './types.js';
+import type { Demo, Pool, Status, Upstream } from './types.js';
 
 const MOST_ROWS = 300;
 const MOST_ROOMY_ROWS = 8;
@@ -30,15 +30,16 @@ class Row {
   }
 
   /** `scale` is the fraction that fills the gauge. */
-  show(upstream: Upstream, rate: number | undefined, total: number, scale: number): void {
+  show(upstream: Upstream, rate: number | undefined, total: number, scale: number, objects?: number): void {
     const { id, address, weight, share, inFlight } = upstream;
     const load = total > 0 ? (rate ?? 0) / total : 0;
     const [bar, target] = [element('div', 'fill'), element('div', 'target')];
     bar.style.width = percent(load / scale);
     target.style.left = percent(share / scale);
     const details = [address === id ? '' : address, weight === 1 ? '' : `weight ${weight}`].filter(Boolean);
+    const held = objects === undefined ? [] : [element('div', '', counted(objects, 'object'))];
     const contents = [
-      [nameOf(id), element('div', 'quiet', details.join(' · '))],
+      [nameOf(id), ...held, element('div', 'quiet', details.join(' · '))],
       describeState(upstream),
       [element('div', 'track', bar, target)],
       [percent(share)],
@@ -54,11 +55,15 @@ class Row {
     this.#drain.hidden = !writable;
     this.#drain.disabled = drainedBy === 'config';
     this.#drain.onclick = () => act(drainedBy ? 'undrain' : 'drain', { pool, id });
-    const sample = demo?.pool === pool ? demo.samples.find((one) => one.id === id) : undefined;
+    const sample = sampleOf(demo, pool, id);
     fill(this.#power, sample?.running ? 'Stop' : 'Restart');
     this.#power.hidden = !sample;
     this.#power.onclick = () => act(sample?.running ? 'demo/stop' : 'demo/start', { id });
   }
+}
+
+function sampleOf(demo: Demo | undefined, pool: string, id: string): Demo['samples'][number] | undefined {
+  return demo?.samples.find((one) => one.pool === pool && one.id === id);
 }
 
 function describeState({ state, reason, sessions, warmth, drainedBy }: Upstream): Node[] {
@@ -86,7 +91,13 @@ export function showUpstreams(status: Status, pool: Pool, rates: ReadonlyMap<str
   const largest = Math.max(...sorted.map(({ id, share }) => Math.max(share, (rates.get(id) ?? 0) / (total || 1))));
   const visible = matching.slice(0, MOST_ROWS).map((upstream): [string, Row] => {
     const row = rows.get(upstream.id) ?? new Row(upstream.id);
-    row.show(upstream, rates.get(upstream.id), total, largest * 1.15 || 1);
+    row.show(
+      upstream,
+      rates.get(upstream.id),
+      total,
+      largest * 1.15 || 1,
+      sampleOf(status.demo, pool.name, upstream.id)?.objects,
+    );
     row.offer(upstream, pool.name, status, act);
     return [upstream.id, row];
   });
