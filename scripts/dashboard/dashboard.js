@@ -145,6 +145,29 @@ const upstreamRow = () => [
   }),
 ];
 
+/** Every instance reports the pool's gauges, and only the one that does the work counts. */
+const objectRow = () =>
+  [
+    lines(
+      'Pending',
+      'It is 0 when every object is on exactly its homes. Owed keys, such as missed writes, are part of it.',
+      'locale',
+      {
+        '{{pool}} pending': `max by (${POOL}) (${ofPool('rebalancer_pending')})`,
+        '{{pool}} owed': `max by (${POOL}) (${ofPool('rebalancer_owed')})`,
+      },
+    ),
+    lines('Conflicts', 'Objects whose right copy or key cannot be told. `ringway status` names some.', 'locale', {
+      '{{pool}}': `max by (${POOL}) (${ofPool('rebalancer_conflicts')})`,
+    }),
+    lines('Objects a second', 'Copies made and removed, and listed objects that a sweep got past.', 'ops', {
+      '{{pool}} {{action}}': rate(ofPool('rebalancer_objects_total'), `${POOL}, action`),
+    }),
+    lines('Bytes a second', 'Sent in copies. `rebalancer.rate` is the limit.', 'Bps', {
+      '{{pool}}': rate(ofPool('rebalancer_bytes_total'), POOL),
+    }),
+  ].map((one) => one.noValue('No pool has a rebalancer').span(6));
+
 const instanceRow = () => [
   lines('Instances on each ring', 'Two fingerprints at once in a pool: its instances route differently.', 'locale', {
     '{{pool}} {{fingerprint}}': `count by (${POOL}, fingerprint) (${ofPool('ring_info')})`,
@@ -235,6 +258,7 @@ export function buildDashboard() {
     Upstreams: upstreamRow(),
     Instances: instanceRow(),
     Traffic: trafficRow(),
+    Objects: objectRow(),
   };
   let id = 0;
   for (const [title, panels] of Object.entries(rows)) {

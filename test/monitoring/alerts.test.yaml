@@ -175,3 +175,162 @@ tests:
               summary: 1 instance(s) gave up work for lack of memory.
               action: Raise that limit or add instances. For the log, find out why its reader is behind.
       - { eval_time: 10m, alertname: RingwayShortage }
+
+  # One case for all, since each simulated minute runs every rule.
+  - name: rebalancers that are stuck and that are not, of which instance 2 does the work
+    interval: 1m
+    input_series:
+      # A leaver is dead, until it is given up.
+      - { series: 'ringway_rebalancer_pending{job="r", instance="1", pool="idle"}', values: &idle 0 2x40 0x9 }
+      - { series: 'ringway_rebalancer_pending{job="r", instance="2", pool="idle"}', values: *idle }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="1", pool="idle"}', values: &idle-owed 0x50 }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="2", pool="idle"}', values: *idle-owed }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="1", pool="idle", action="copied"}',
+          values: 0x50,
+        }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="2", pool="idle", action="copied"}',
+          values: 0x50,
+        }
+      # A leaver is dead while writes go on, so that keys are owed and copies are made.
+      - { series: 'ringway_rebalancer_pending{job="r", instance="1", pool="written"}', values: &written 0 2+5x19 97x29 }
+      - { series: 'ringway_rebalancer_pending{job="r", instance="2", pool="written"}', values: *written }
+      - {
+          series: 'ringway_rebalancer_owed{job="r", instance="1", pool="written"}',
+          values: &written-owed 0 0+5x19 95x29,
+        }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="2", pool="written"}', values: *written-owed }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="1", pool="written", action="copied"}',
+          values: 0x50,
+        }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="2", pool="written", action="copied"}',
+          values: 0+3x50,
+        }
+      # A leaver is dead while writes come and go, and sweeps are repeated.
+      - {
+          series: 'ringway_rebalancer_pending{job="r", instance="1", pool="swept"}',
+          values: &swept 0 2 5 2 90 40 3 2 5 2 90 40 3 2 5 2 90 40 3 2 5 2 90 40 3 2 5 2 90 40 3 2 5 2 90 40 3 2 5 2 90 40 3 2 5 2 90 40 3 2 5 2 90 40 3,
+        }
+      - { series: 'ringway_rebalancer_pending{job="r", instance="2", pool="swept"}', values: *swept }
+      - {
+          series: 'ringway_rebalancer_owed{job="r", instance="1", pool="swept"}',
+          values: &swept-owed 0 0 3 0 0 1 1 0 3 0 0 1 1 0 3 0 0 1 1 0 3 0 0 1 1 0 3 0 0 1 1 0 3 0 0 1 1 0 3 0 0 1 1 0 3 0 0 1 1 0 3 0 0 1 1,
+        }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="2", pool="swept"}', values: *swept-owed }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="1", pool="swept", action="copied"}',
+          values: 0x50,
+        }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="2", pool="swept", action="copied"}',
+          values: 0+50x50,
+        }
+      # Pending sinks, and no instance does any work.
+      - {
+          series: 'ringway_rebalancer_pending{job="r", instance="1", pool="sinking"}',
+          values: &sinking 0 50x20 49x9 48x9 47x9,
+        }
+      - { series: 'ringway_rebalancer_pending{job="r", instance="2", pool="sinking"}', values: *sinking }
+      - {
+          series: 'ringway_rebalancer_owed{job="r", instance="1", pool="sinking"}',
+          values: &sinking-owed 0 50x20 49x9 48x9 47x9,
+        }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="2", pool="sinking"}', values: *sinking-owed }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="1", pool="sinking", action="copied"}',
+          values: 0x50,
+        }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="2", pool="sinking", action="copied"}',
+          values: 0x50,
+        }
+      # Steady writes, with nothing pending in one scrape of eight.
+      - {
+          series: 'ringway_rebalancer_pending{job="r", instance="1", pool="healthy"}',
+          values: &healthy 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0,
+        }
+      - { series: 'ringway_rebalancer_pending{job="r", instance="2", pool="healthy"}', values: *healthy }
+      - {
+          series: 'ringway_rebalancer_owed{job="r", instance="1", pool="healthy"}',
+          values: &healthy-owed 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0 3 1x5 0,
+        }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="2", pool="healthy"}', values: *healthy-owed }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="1", pool="healthy", action="copied"}',
+          values: 0x50,
+        }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="2", pool="healthy", action="copied"}',
+          values: 0x50,
+        }
+      # A slow listing, and then large objects.
+      - {
+          series: 'ringway_rebalancer_pending{job="r", instance="1", pool="moving"}',
+          values: &moving 0 2x4 90x3 89x3 88x3 87x3 86x3 85x3 84x3 83x3 82x3 81x3 80x3 79x3,
+        }
+      - { series: 'ringway_rebalancer_pending{job="r", instance="2", pool="moving"}', values: *moving }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="1", pool="moving"}', values: &moving-owed 0x50 }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="2", pool="moving"}', values: *moving-owed }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="1", pool="moving", action="copied"}',
+          values: 0x50,
+        }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="2", pool="moving", action="copied"}',
+          values: 0x5 0x3 1x3 2x3 3x3 4x3 5x3 6x3 7x3 8x3 9x3 10x3 11x3,
+        }
+      # One listing after another is worked through.
+      - {
+          series: 'ringway_rebalancer_pending{job="r", instance="1", pool="checking"}',
+          values: &checking 0 900-200x4 900-200x4 900-200x4 900-200x4 900-200x4 900-200x4 900-200x4 900-200x4 900-200x4 900-200x4,
+        }
+      - { series: 'ringway_rebalancer_pending{job="r", instance="2", pool="checking"}', values: *checking }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="1", pool="checking"}', values: &checking-owed 0x50 }
+      - { series: 'ringway_rebalancer_owed{job="r", instance="2", pool="checking"}', values: *checking-owed }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="1", pool="checking", action="copied"}',
+          values: 0x50,
+        }
+      - {
+          series: 'ringway_rebalancer_objects_total{job="r", instance="2", pool="checking", action="copied"}',
+          values: 0+200x50,
+        }
+    alert_rule_test:
+      - { eval_time: 29m, alertname: RingwayRebalancerStuck }
+      - eval_time: 38m
+        alertname: RingwayRebalancerStuck
+        exp_alerts:
+          - exp_labels: { severity: warning, job: r, pool: idle }
+            exp_annotations:
+              summary: The rebalancer of pool idle is making no progress, with at least 2 pending.
+              action: &stuck Run `ringway status` for the reason. Bring back the store that it waits for or give it up, and write or delete objects in conflict.
+          - exp_labels: { severity: warning, job: r, pool: written }
+            exp_annotations:
+              summary: The rebalancer of pool written is making no progress, with at least 97 pending.
+              action: *stuck
+          - exp_labels: { severity: warning, job: r, pool: swept }
+            exp_annotations:
+              summary: The rebalancer of pool swept is making no progress, with at least 2 pending.
+              action: *stuck
+          - exp_labels: { severity: warning, job: r, pool: sinking }
+            exp_annotations:
+              summary: The rebalancer of pool sinking is making no progress, with at least 48 pending.
+              action: *stuck
+      - eval_time: 50m
+        alertname: RingwayRebalancerStuck
+        exp_alerts:
+          - exp_labels: { severity: warning, job: r, pool: written }
+            exp_annotations:
+              summary: The rebalancer of pool written is making no progress, with at least 97 pending.
+              action: *stuck
+          - exp_labels: { severity: warning, job: r, pool: swept }
+            exp_annotations:
+              summary: The rebalancer of pool swept is making no progress, with at least 2 pending.
+              action: *stuck
+          - exp_labels: { severity: warning, job: r, pool: sinking }
+            exp_annotations:
+              summary: The rebalancer of pool sinking is making no progress, with at least 47 pending.
+              action: *stuck

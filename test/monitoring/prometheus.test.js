@@ -3,6 +3,7 @@ import { expect, it } from 'vitest';
 import { countChanged, each, keys, request } from '../support/client.js';
 import { startRedis } from '../support/redis.js';
 import { configFor, FAST_CHECKS, serve } from '../support/ringway.js';
+import { startStores } from '../support/stores.js';
 import { freePort, until } from '../support/system.js';
 import { describeWith } from '../support/tools.js';
 import { startUpstreams } from '../support/upstreams.js';
@@ -11,6 +12,7 @@ import { promtool, startPrometheus } from './servers.js';
 
 const ALERTS = fileURLToPath(new URL('../../config/prometheus/alerts.yaml', import.meta.url));
 const health = { ...FAST_CHECKS, path: '/healthz' };
+const REBALANCED = { key: 'normalPath', rebalancer: { list: { lines: '/_keys' } } };
 const VARIABLES = {
   namespace: 'live',
   job: 'ringway',
@@ -51,7 +53,7 @@ function viewer(api) {
 
 describeWith(['prometheus', 'redis-server'], 'a real Prometheus', () => {
   it('answers every dashboard query, and counts the keys that a client finds moved', async () => {
-    const [upstreams, redis] = await Promise.all([startUpstreams(4), startRedis()]);
+    const [upstreams, stores, redis] = await Promise.all([startUpstreams(4), startStores(1), startRedis()]);
     const ports = [await freePort(), await freePort()];
     const config = (instance, count) => {
       const base = configFor(
@@ -60,7 +62,11 @@ describeWith(['prometheus', 'redis-server'], 'a real Prometheus', () => {
         { admin: { listen: `127.0.0.1:${ports[instance]}` } },
       );
       // Both instances see every key of "app". Each sees half of the keys of "split".
-      const pools = { app: base.pools.app, split: structuredClone(base.pools.app) };
+      const pools = {
+        app: base.pools.app,
+        split: structuredClone(base.pools.app),
+        files: configFor(stores, REBALANCED).pools.app,
+      };
       const routes = Object.keys(pools).map((pool) => ({ prefix: `/${pool}`, pool }));
       return { ...base, pools, routes, redis: redis.config };
     };
@@ -83,7 +89,7 @@ describeWith(['prometheus', 'redis-server'], 'a real Prometheus', () => {
       const halves = [ownersIn('split', first, all.slice(0, 300)), ownersIn('split', second, all.slice(300))];
       return { app, split: (await Promise.all(halves)).flat() };
     };
-    await view.seen('count(ringway_ring_info) == 5');
+    await view.seen('count(ringway_ring_info) == 7');
     const before = await look(one, two);
     expect(await view.stat('Rings in use', { namespace: '.*' })).toBe(1);
     expect(await view.stat('Rebalances')).toBe(0);
@@ -142,7 +148,7 @@ describeWith(['prometheus', 'redis-server'], 'a real Prometheus', () => {
       const [, selector, label] = /^label_values\((.+), (\w+)\)$/.exec(interpolate(query, VARIABLES));
       options[name] = await api(`label/${label}/values`, { 'match[]': selector });
     }
-    expect(options).toEqual({ namespace: ['live', 'staging'], job: ['ringway'], pool: ['app', 'split'] });
+    expect(options).toEqual({ namespace: ['live', 'staging'], job: ['ringway'], pool: ['app', 'files', 'split'] });
 
     await redis.kill();
     for (const { name, health, lastError } of (await api('rules')).groups[0].rules) {
@@ -165,8 +171,9 @@ describeWith(['promtool', 'redis-server'], 'promtool check metrics', () => {
       bounded: pool({ loadFactor: 1.25, slowStart: '1s' }),
       stores: pool({ replicas: { count: 2 }, handoff: { window: '1h' } }),
     };
-    const routes = Object.keys(pools).map((name) => ({ prefix: `/${name}`, pool: name }));
-    const proxy = await serve({ ...base, pools, routes, workers: 2, redis: redis.config });
+    const all = { ...pools, files: configFor(await startStores(1), REBALANCED).pools.app };
+    const routes = Object.keys(all).map((name) => ({ prefix: `/${name}`, pool: name }));
+    const proxy = await serve({ ...base, pools: all, routes, workers: 2, redis: redis.config });
     for (const name of Object.keys(pools)) expect(await ownersIn(name, proxy, keys(20))).not.toContain(undefined);
 
     const text = await proxy.metrics();

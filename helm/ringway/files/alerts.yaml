@@ -87,6 +87,30 @@ groups:
           summary: The state file of {{ $value }} instance(s) cannot be written.
           action: Requests are still served, but a restart would lose new pins and drains. Make room on the disk, and read the cause in the log.
 
+      # Rising counters alone are no progress: clients' writes and repeated sweeps raise them while a dead store is waited
+      # for. Pending must also fall, either to a new low, or in most minutes, as it does while one listing after another
+      # is worked through. `for` outlasts the ten minutes after a rise, in which there can be no new low.
+      - alert: RingwayRebalancerStuck
+        expr: |
+          min by (namespace, job, pool) (min_over_time(ringway_rebalancer_pending[10m])) > 0
+          unless (
+            sum by (namespace, job, pool) (increase(ringway_rebalancer_objects_total[10m])) > 0
+            and (
+              min by (namespace, job, pool) (min_over_time(ringway_rebalancer_pending[10m]))
+                < min by (namespace, job, pool) (min_over_time(ringway_rebalancer_pending[10m] offset 10m))
+              or sum_over_time((
+                max by (namespace, job, pool) (ringway_rebalancer_pending - ringway_rebalancer_owed)
+                  < bool max by (namespace, job, pool) (ringway_rebalancer_pending offset 1m - ringway_rebalancer_owed offset 1m)
+              )[10m:1m]) > 5
+            )
+          )
+        for: 20m
+        labels:
+          severity: warning
+        annotations:
+          summary: The rebalancer of pool {{ $labels.pool }} is making no progress, with at least {{ $value }} pending.
+          action: Run `ringway status` for the reason. Bring back the store that it waits for or give it up, and write or delete objects in conflict.
+
       - alert: RingwayShortage
         expr: count by (namespace, job, resource) (increase(ringway_shortages_total[5m]) > 0)
         labels:
