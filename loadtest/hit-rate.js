@@ -22,10 +22,13 @@ const CASES = [
   { name: 'Look-aside, plain ring', cache: lookAside },
   { name: 'Look-aside, handoff', cache: lookAside, settings: { handoff } },
   { name: 'Look-aside, handoff and migrate', cache: lookAside, settings: { handoff }, migrates: true },
+  { name: 'Look-aside, rebalancer', cache: lookAside, settings: { rebalancer: { list: { lines: '/_keys' } } } },
   { name: 'Varnish, plain ring', cache: varnish },
   { name: 'Varnish, slow start', cache: varnish, settings: { slowStart: `${ROUNDS}s` } },
+  { name: 'Varnish, warmed from the old ring', cache: varnish, warms: true },
 ];
 
+const portOf = ({ addresses }) => addresses[0].split(':')[1];
 const agent = new Agent({ keepAlive: true });
 const client = (port) => (method, path, body) =>
   new Promise((resolve, reject) => {
@@ -48,7 +51,7 @@ async function migrate(folder, old, next) {
   await promisify(execFile)(process.execPath, [CLI, 'migrate', 'old', 'next', '--keys', 'keys'], { cwd: folder });
 }
 
-async function measure({ cache, settings, migrates }, folder, started) {
+async function measure({ cache, settings, migrates, warms }, folder, started) {
   let misses = 0;
   const origin = await startServer(({ url }, response) => {
     misses++;
@@ -56,18 +59,26 @@ async function measure({ cache, settings, migrates }, folder, started) {
   });
   started.push(origin);
   const upstreams = [];
-  for (let index = 1; index <= 4; index++) {
-    started.push(await cache.start({ origin, folder, client }));
-    upstreams.push({ id: `cache-${index}`, address: `127.0.0.1:${started.at(-1).port}` });
-  }
   const configOf = (count, more) => ({
     listen: '127.0.0.1:0',
     admin: false,
     pools: { cache: { key: 'path', health: false, upstreams: upstreams.slice(0, count), ...more } },
   });
-  const proxy = await startProxy(configOf(3, settings), { log: pino({ enabled: false }) });
-  started.push({ stop: () => proxy.close() });
-  const [toProxy, toOrigin] = [client(proxy.addresses[0].split(':')[1]), client(origin.port)];
+  const addCache = async (oldRing) => {
+    const added = await cache.start({ origin, oldRing, folder, client });
+    started.push(added);
+    upstreams.push({ id: `cache-${upstreams.length + 1}`, address: `127.0.0.1:${added.port}` });
+    return added;
+  };
+  const startRing = async (more) => {
+    const ring = await startProxy(configOf(3, more), { log: pino({ enabled: false }) });
+    started.push({ stop: () => ring.close() });
+    return ring;
+  };
+  while (upstreams.length < 3) await addCache();
+  const newcomer = await addCache(warms && portOf(await startRing()));
+  const proxy = await startRing(settings);
+  const [toProxy, toOrigin] = [client(portOf(proxy)), client(origin.port)];
   const hitRate = async (paths) => {
     misses = 0;
     for (const path of paths) {
@@ -85,6 +96,7 @@ async function measure({ cache, settings, migrates }, folder, started) {
     // Slow start goes by the clock, so its rounds are a second apart.
     if (settings?.slowStart) await setTimeout(Math.max(0, joined + (round - 0.5) * 1000 - performance.now()));
     rates.push(await hitRate(readsOf(round)));
+    if (round === WINDOW_ROUNDS && warms) await newcomer.useOrigin();
     if (round === WINDOW_ROUNDS && migrates) await migrate(folder, configOf(3), configOf(4));
     if (round === WINDOW_ROUNDS && settings?.handoff) await proxy.reload(configOf(4));
   }
@@ -112,4 +124,4 @@ for (let round = 0; round <= ROUNDS; round++) {
   columns[round === 0 ? 'Before' : `Round ${round}`] = ({ rates }) => (rates[round] * 100).toFixed(1);
 }
 console.log(`${describeMachine()}. ${PATHS.length} objects, ${READS} reads a round.`);
-console.log(`Handoff ends after round ${WINDOW_ROUNDS}.\n\n${formatTable(columns, rows)}`);
+console.log(`Handoff and warming end after round ${WINDOW_ROUNDS}.\n\n${formatTable(columns, rows)}`);
