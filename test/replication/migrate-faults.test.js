@@ -122,6 +122,21 @@ it.each([
   expect([(await reportOf(old, fileOf([target]), ...withKeys(['/x']))).code, contents(target)]).toEqual([code, copies]);
 });
 
+it("does not take the new home's copy for the right one when the old cannot be read", async () => {
+  const { source, target, report } = await moving();
+  store(target, '/x', 'other');
+  source.instead = ({ method }, response) => response.writeHead(method === 'HEAD' ? 200 : 500).end();
+  expect(await report(['/x'])).toMatchObject({ code: 1, failed: [{ error: 'b: GET answered 500' }] });
+});
+
+it('takes a copy that comes with no length for whole when it has the same bytes as another', async () => {
+  const { source, target, report } = await moving();
+  store(source, '/x', 'text');
+  target.instead = ({ method }, response) =>
+    response.socket.end(`HTTP/1.0 200 OK\r\n\r\n${method === 'GET' ? 'text' : ''}`);
+  expect(await report(['/x'])).toMatchObject({ code: 0, present: 1 });
+});
+
 it('goes on without a dead store that the old file drains', async () => {
   const [target, dead, source] = await startStores(3);
   store(source, '/x', 'text');
