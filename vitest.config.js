@@ -1,12 +1,34 @@
 import { defineConfig } from 'vitest/config';
+import { SlowestFirst } from './test/support/sequencer.js';
+
+// Node 20 parses these authorities each time it starts. Only the tests that run npm need them, and put them back.
+if (process.env.NODE_EXTRA_CA_CERTS) process.env.RINGWAY_TEST_CA_CERTS = process.env.NODE_EXTRA_CA_CERTS;
+delete process.env.NODE_EXTRA_CA_CERTS;
+
+export const COMMON = {
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+  expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 20 } },
+};
+
+/** These test the package, or depend on the memory and descriptors that it takes, so they run dist/ as it is shipped. */
+const UNBUNDLED = ['test/{endurance,package}/*.test.js', 'test/resources/{descriptors,memory*}.test.js'];
+
+/** These follow each other in one process, which loads the source once. They must leave no mock or timer behind. */
+const SHARED = ['test/{config,contract,http,library,pipeline,placement,routing,tls}/*.test.js'];
+
+const project = (name, settings) => ({ test: { ...COMMON, name, ...settings } });
 
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.js'],
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-    // Tests spend much of their time waiting for servers, so two cores have room for three.
-    maxWorkers: 3,
-    expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 20 } },
+    // Tests spend much of their time waiting for servers, so two cores have room for four.
+    maxWorkers: 4,
+    globalSetup: 'test/support/bundle.js',
+    sequence: { sequencer: SlowestFirst },
+    projects: [
+      project('unbundled', { include: UNBUNDLED, provide: { unbundled: true } }),
+      project('shared', { include: SHARED, isolate: false }),
+      project('alone', { include: ['test/**/*.test.js'], exclude: [...UNBUNDLED, ...SHARED] }),
+    ],
   },
 });

@@ -1,6 +1,6 @@
 // What `npm run test:quick` runs: the tests that need no outside program and take little time.
 import { defineConfig } from 'vitest/config';
-import all from '../vitest.config.js';
+import { COMMON } from '../vitest.config.js';
 
 const FILES = [
   '{pipeline,routing}/*',
@@ -15,5 +15,5 @@ const FILES = [
 ];
 
 export default defineConfig({
-  test: { ...all.test, include: FILES.map((name) => `test/${name}.test.js`), isolate: false, maxWorkers: 2 },
+  test: { ...COMMON, include: FILES.map((name) => `test/${name}.test.js`), isolate: false, maxWorkers: 2 },
 });

@@ -13,6 +13,7 @@ export const SLOW = { timeout: 240_000 };
 const inherited = Object.entries(process.env).filter(([name]) => !/^(npm_config_(local_)?prefix$|GIT_)/.test(name));
 const env = {
   ...Object.fromEntries(inherited),
+  NODE_EXTRA_CA_CERTS: process.env.RINGWAY_TEST_CA_CERTS,
   npm_config_prefer_offline: 'true',
   npm_config_audit: 'false',
   npm_config_fund: 'false',

@@ -17,8 +17,6 @@ async function buildImage() {
   const flags = ['--storage-driver', 'vfs', '--root', join(store, 'root'), '--runroot', join(store, 'run')];
   const buildah = (...args) => run(checkout, 'buildah', ...flags, ...args);
 
-  // The build has no network of its own: it installs from npm's cache, which this fills.
-  await run(checkout, 'npm', 'ci', '--include=dev', '--ignore-scripts');
   const [cache, registry] = await Promise.all(['cache', 'registry'].map((key) => run(checkout, 'npm', 'get', key)));
   const env = ['PATH=/usr/local/bin:/usr/bin', 'npm_config_offline=true', 'npm_config_cache=/npm-cache'];
 
@@ -28,7 +26,14 @@ async function buildImage() {
   await buildah('commit', '--rm', '--format', 'docker', base, 'localhost/base');
   // Only Docker's format has a health check.
   const options = ['--format', 'docker', '--pull-never', '--build-arg', 'BASE=localhost/base'];
-  await buildah('bud', ...CHROOT, ...options, '-v', `${cache}:/npm-cache`, '-t', 'localhost/ringway', '.');
+  const build = () =>
+    buildah('bud', ...CHROOT, ...options, '-v', `${cache}:/npm-cache`, '-t', 'localhost/ringway', '.');
+  // The build has no network of its own: it installs from npm's cache, which is filled here if it lacks something.
+  await build().catch(async (error) => {
+    if (!error.message.includes('ENOTCACHED')) throw error;
+    await run(checkout, 'npm', 'ci', '--include=dev', '--ignore-scripts');
+    await build();
+  });
 
   const container = await buildah('from', '--pull-never', 'localhost/ringway');
   return {

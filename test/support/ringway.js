@@ -2,11 +2,14 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { inject } from 'vitest';
 import { stringify } from 'yaml';
 import { request } from './client.js';
 import { startProcess, tempFolder, until } from './system.js';
 
-export const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
+const BUILT = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
+/** The copy that bundle.js makes, where vitest.config.js allows it. */
+export const CLI = inject('unbundled') ? BUILT : (inject('bundledCli') ?? BUILT);
 export const FAST_CHECKS = { interval: '30ms', timeout: '5s', rise: 1, fall: 2 };
 
 /** A config with one pool, "app", keyed by X-User and unchecked unless `pool` says otherwise. */

@@ -52,9 +52,7 @@ export function accepts(port) {
 
 /** Starts a program. `stopSignal` is for those that must be told to take their own children along. */
 export function startProcess(command, args, { stopSignal = 'SIGKILL', ...options } = {}) {
-  // No test needs the machine's own authorities, and Node 20 would parse them all each time it starts.
-  const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
-  const child = spawn(command, args, { stdio: 'pipe', env, ...options });
+  const child = spawn(command, args, { stdio: 'pipe', ...options });
   const run = { child, stdout: '', stderr: '' };
   child.stdout?.setEncoding('utf8').on('data', (text) => {
     run.stdout += text;
