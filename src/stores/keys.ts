@@ -3,6 +3,7 @@ import type { PoolConfig } from '../config/pool-schema.js';
 import { latin1, Span } from '../http/bytes.js';
 import { normalPath } from '../http/normal-path.js';
 import { RequestHead } from '../http/request-head.js';
+import { MAX_HEAD } from '../http/section.js';
 import type { Layout } from '../placement/placement.js';
 import type { Client } from '../routing/client.js';
 import { keyReader } from '../routing/key.js';
@@ -15,6 +16,7 @@ export function targetKey({ key: sources, algorithm }: Pick<PoolConfig, 'key' | 
   const read = keyReader(sources, algorithm === 'nginx');
   const [head, key] = [new RequestHead(), new Span()];
   return (target) => {
+    if (target.length > MAX_HEAD / 2) return undefined;
     const bytes = latin1(`GET ${target} HTTP/1.0\r\n\r\n`);
     head.read(bytes, 0, bytes.length);
     return read(head, {} as Client, key) ? Buffer.from(key.bytes.subarray(key.start, key.end)) : undefined;

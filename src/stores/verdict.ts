@@ -9,6 +9,7 @@ export interface Known {
   readonly deleted?: boolean;
   /** The delete had reached every store. */
   readonly done?: boolean;
+  readonly deletedAt?: number;
   /** A write has failed part way, so that the copy before it and the one after it are both right. */
   readonly mixed?: boolean;
   /** Whether the misses are enough to show that no silent store has the object. */
@@ -44,7 +45,7 @@ export async function verdictOn(sightings: readonly Sighting[], known: Known, sa
   }
   if (hits.length === 0) return (!known.missesSuffice && !done && unsure(sightings)) || { kind: 'absent' };
   // The copy is from a backup, or from before a delete that its store did not see.
-  if (done && !hits.some(isTrusted)) {
+  if (done && !hits.some((one) => isTrusted(one) || isYounger(one, known))) {
     if (sightings.some((one) => isMiss(one) && isTrusted(one))) return { kind: 'deleted' };
     const waiting = unsure(sightings);
     if (waiting) return waiting;
@@ -88,6 +89,11 @@ async function newestOf(hits: readonly Sighting[], mixed: boolean, same: Same): 
 /** 0 if their versions do not tell. */
 function order({ copy: one }: Sighting, { copy: other }: Sighting): number {
   return one?.version && other?.version ? compareVersions(one.version, other.version) : 0;
+}
+
+/** Somebody may have written to the stores without the proxy. */
+function isYounger({ copy }: Sighting, { deletedAt = Number.POSITIVE_INFINITY }: Known): boolean {
+  return Date.parse(copy?.lastModified ?? '') > deletedAt;
 }
 
 function isTrusted({ standing }: Sighting): boolean {

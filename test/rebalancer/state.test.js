@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { copyOf, newPath } from '../state/files.js';
+import { copyOf, newPath, openFile } from '../state/files.js';
 import { keys } from '../support/client.js';
 import { startRedis } from '../support/redis.js';
 import { serve as serveCommand } from '../support/ringway.js';
@@ -140,4 +140,43 @@ describeWith(['redis-server'], 'with Redis', () => {
     await proxy.settled();
     expect([await readAll(proxy), stores[0].objects.get('/half')]).toEqual([RIGHT, 'new']);
   });
+});
+
+it('reads a ledger of version 1, and goes on if its atlas cannot be used', async () => {
+  const [[a, b], file] = [await startShelves(2), newPath()];
+  const server = ({ id, address }) => ({ server: { id, address }, standing: 'sound' });
+  const write = async (records) => {
+    const state = await openFile(file);
+    const ledger = state.ledger('app');
+    for (const [name, shelf, recordOf] of records) {
+      const { epoch, text: from } = await ledger.swap({ name, from: '', to: '', shelf });
+      await ledger.swap({ name, from, to: JSON.stringify(recordOf(epoch)), shelf, durable: true });
+    }
+    await state.close();
+  };
+  const atlasWith = (options) => (epoch) => ({
+    epoch,
+    layouts: [
+      { signature: 'old', key: 'path', count: 1, options, members: [{ id: 'a', weight: 1, store: a.address }] },
+    ],
+    stores: { [a.address]: server(a), [b.address]: server(b) },
+  });
+  await write([
+    ['atlas', 'pool', atlasWith({ algorithm: 'ring' })],
+    ['alDchYQTTH3lN8AFL_bSNr', 'owed', () => ({ target: '/a', holders: [a.address] })],
+  ]);
+  a.objects.set('/a', 'right').set('/b', 'right');
+  b.objects.set('/a', 'wrong');
+  const config = poolOf([b], {}, { state: { file } });
+  const listing = holdAt(a, (request) => request.url === '/_keys' || isCopier(request, 'GET'));
+  const proxy = await startPool(config);
+  expect(await proxy.read(['/a', '/b'])).toEqual(['right']);
+  await proxy.close();
+  listing.release();
+
+  await write([['atlas', 'pool', atlasWith({ algorithm: 'maglev', tableSize: 12 })]]);
+  const next = await startPool(config);
+  expect(await next.read(['/a', '/b'])).toEqual(['right']);
+  await next.settled();
+  expect([a.objects.size, contentsOf([b], ['/a', '/b'])]).toEqual([0, ['right']]);
 });

@@ -1,5 +1,6 @@
 import type { RebalancerConfig } from '../../config/copies-schema.js';
 import type { PoolConfig } from '../../config/pool-schema.js';
+import { misfitOf, objectionTo } from '../../placement/algorithms.js';
 import { type Layout, layoutOf, preferenceList } from '../../placement/placement.js';
 import type { Placements } from '../../routing/placements.js';
 import { hashOf, type TargetKey, targetKey } from '../../stores/keys.js';
@@ -37,6 +38,8 @@ export class Chart {
     const layouts: Built[] = [];
     for (const { options, members, count } of [own, ...earlier.reverse()]) {
       const stores = new Map(members.map(({ id, store }) => [id, store]));
+      // One that cannot be built is left out, so that its objects are looked for everywhere.
+      if (misfitOf(options) ?? objectionTo(options, members)) continue;
       const placement = await placements.get(options, members);
       const layout = layoutOf(placement, ({ id }) => stores.get(id) !== undefined);
       layouts.push({ layout, count, stores: placement.members.map(({ id }) => stores.get(id) ?? '') });

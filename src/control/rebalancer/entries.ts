@@ -107,13 +107,13 @@ export function debtorsOf(chart: Chart, entry: Entry): string[] {
 }
 
 export function knownFrom(chart: Chart, entry: Entry, sightings: readonly Sighting[]): Known {
-  const { holders, deleted, done, mixed, conflict, also = [] } = entry;
+  const { holders, deleted, deletedAt, done, mixed, conflict, also = [] } = entry;
   const unheard = sightings.some(({ client, silence }) => silence && also.includes(client.name));
   const missesSuffice = !unheard && chart.missesSuffice(entry.target, sightings);
-  return { holders, deleted, done, mixed: mixed && !conflict, missesSuffice };
+  return { holders, deleted, deletedAt, done, mixed: mixed && !conflict, missesSuffice };
 }
 
 /** What is left of an entry once every store is right. */
-export function closed({ target, deleted, holders }: Entry): Entry {
-  return deleted ? { target, holders, deleted, done: true } : { target };
+export function closed({ target, deleted, deletedAt, holders }: Entry): Entry {
+  return deleted ? { target, holders, deleted, deletedAt, done: true } : { target };
 }

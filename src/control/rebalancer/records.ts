@@ -49,6 +49,7 @@ export const storedEntry = z.object({
   holders: stores.optional(),
   write: token.optional(),
   deleted: flag,
+  deletedAt: count.optional(),
   /** The delete has reached every store. */
   done: flag,
   /** A write has failed part way. */

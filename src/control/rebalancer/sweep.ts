@@ -26,6 +26,8 @@ export class Sweep {
   moved = false;
   /** The first thing that kept it from finishing. */
   trouble: string | undefined;
+  /** Whether another try is of no use until a store is back, or a config changes. */
+  blocked = false;
   readonly #shift: Shift;
   readonly #debts: Debts;
   readonly #first: Chart;
@@ -33,6 +35,7 @@ export class Sweep {
   /** Whether it is merely due, so that what it visits is not pending unless something turns out to be wrong. */
   readonly #routine: boolean;
   #left = 0;
+  #failed = false;
   /** Copies made and removed. */
   #changes = 0;
   /** Whether objects that may have to be moved or refilled have names that could be several keys. */
@@ -52,6 +55,9 @@ export class Sweep {
       const discord = this.#shift.host.discord();
       if (discord) this.trouble ??= discord;
       else await this.#place();
+      const { atlas, roster } = this.#shift.chart;
+      const down = Object.keys(atlas.stores).some((store) => !roster.isUp(store));
+      this.blocked = !this.#failed && (down || this.#nameless || discord !== undefined);
     } catch (error) {
       if (!(error instanceof Interrupted)) throw error;
     } finally {
@@ -160,6 +166,7 @@ export class Sweep {
     const strangers = Object.keys(atlas.stores).length > new Set(homesIn(own)).size;
     const ends = unlisted.length === 0 && (before.moving || strangers) && (await this.#debts.areAtHome());
     await this.#edit((now) => {
+      this.#failed ||= !isSame(now, atlas);
       if (!isSame(now, atlas)) return;
       for (const store of filled) now.stores[store].standing = 'sound';
       if (ends) conclude(now, own);
@@ -188,6 +195,7 @@ export class Sweep {
       this.#count(-1);
       if (outcome === 'done' && !this.#routine) this.#shift.host.totals.visited++;
       if (outcome !== 'done') this.trouble ??= trouble;
+      this.#failed ||= outcome === 'failed';
       failures = outcome === 'failed' ? failures + 1 : 0;
       whole &&= outcome === 'done' || outcome === 'recorded';
     };
@@ -221,6 +229,7 @@ export class Sweep {
       return listing;
     } catch (error) {
       await listing?.close();
+      this.#failed = true;
       this.trouble ??= messageOf(error);
       return undefined;
     }

@@ -13,7 +13,7 @@ export class Sweeper {
   readonly #shift: Shift;
   readonly #debts: Debts;
   /** What the last sweep began with, when it ended, and how long it took. */
-  #last = { situation: '', endedAt: Number.NEGATIVE_INFINITY, took: 0, changed: false };
+  #last = { situation: '', endedAt: Number.NEGATIVE_INFINITY, took: 0, changed: false, blocked: false };
   #pause = 0;
   #working = false;
 
@@ -35,20 +35,21 @@ export class Sweeper {
     const [sweep, began] = [new Sweep(this.#shift, this.#debts), performance.now()];
     await sweep.run();
     const endedAt = performance.now();
-    this.#last = { situation, endedAt, took: endedAt - began, changed: sweep.moved };
+    this.#last = { situation, endedAt, took: endedAt - began, changed: sweep.moved, blocked: sweep.blocked };
     this.#pause = fresh ? RETRY.leastMs : Math.min(RETRY.mostMs, 2 * this.#pause);
+    // Instances differ for a moment at every start and change, which is worth no warning.
     if (sweep.trouble && sweep.trouble !== troubles.sweep && !this.#shift.signal.aborted)
-      host.log.warn({ cause: sweep.trouble }, 'a sweep could not finish');
+      host.log[host.discord() ? 'info' : 'warn']({ cause: sweep.trouble }, 'a sweep could not finish');
     troubles.sweep = sweep.trouble;
     return 0;
   }
 
   #gap(chart: Chart, fresh: boolean): number {
-    const { took, changed, situation } = this.#last;
+    const { took, changed, blocked, situation } = this.#last;
     if (situation === '' || changed || (fresh && !chart.settled)) return 0;
     const routine = Math.min(ROUTINE.mostMs, Math.max(ROUTINE.leastMs, ROUTINE.times * took));
     const due = chart.config.rebalancer.sweep ?? routine;
-    return chart.settled ? due : Math.min(due, Math.max(this.#pause, 3 * took));
+    return chart.settled || blocked ? due : Math.min(due, Math.max(this.#pause, 3 * took));
   }
 
   /** All that could let a sweep get further than the last. */

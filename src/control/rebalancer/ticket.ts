@@ -197,7 +197,7 @@ export class Ticket {
     if (holders.length === 0) return [undefined, OVERTAKEN];
     const { also, flights, shaky } = entry;
     const next: Entry = { target: this.#slot.target, holders, write: this.token, also, flights, shaky };
-    if (this.#request.removes) next.deleted = true;
+    if (this.#request.removes) Object.assign(next, { deleted: true, deletedAt: now });
     if (holders.length > clean.length) next.mixed = true;
     return [this.#landed(next, chart, now, true), undefined];
   };

@@ -44,6 +44,7 @@ export function keptFor(
       () => answerWith(fanOut, given),
       () => {},
     );
+  if (target.length > LONGEST_TARGET) return answer({ status: 414, message: 'an object cannot have so long a name' });
   if (refusal) return answer(refusal);
   if (head.upgrade || (reads && head.length !== 0))
     return answer({ status: 400, message: 'a read of an object has no body, and a write no upgrade' });
@@ -57,7 +58,6 @@ function objectionTo(
   dotless: boolean,
   removes: boolean,
 ): Refusal | undefined {
-  if (target.length > LONGEST_TARGET) return { status: 414, message: 'an object cannot have so long a name' };
   if (/\/ringway-probe-[\da-f]{16}$/.test(file ?? target))
     return { status: 409, message: 'the rebalancer keeps this name for its own use' };
   if (file?.endsWith('/')) return { status: 409, message: "a folder's objects are on many stores; name one object" };

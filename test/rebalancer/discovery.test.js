@@ -1,0 +1,44 @@
+import { expect, it } from 'vitest';
+import { SERVICE, srvRecords } from '../discovery/pods.js';
+import { keys } from '../support/client.js';
+import { startDns } from '../support/dnsmasq.js';
+import { until } from '../support/system.js';
+import { describeWith } from '../support/tools.js';
+import { holdAt, poolOf, startPool, startShelves } from './rig.js';
+
+const paths = keys(20, '/object');
+
+describeWith(['dnsmasq'], 'a store that leaves DNS', () => {
+  it.each(['before', 'after'])('and dies %s that is back only when DNS lists it again', async (when) => {
+    const [a, b] = await startShelves(2);
+    const recordsOf = (stores) =>
+      srvRecords(stores.map(({ id, port }) => ({ name: `${id}.${SERVICE}`, ip: '127.0.0.1', port })));
+    const dns = await startDns(recordsOf([a, b]));
+    const discover = { dns: SERVICE, interval: '30ms', settle: 0, resolvers: dns.address };
+    const proxy = await startPool(poolOf([], { upstreams: undefined, discover, rebalancer: { sweep: '100ms' } }));
+    const leaver = async () => (await proxy.status()).stores.find(({ address }) => address.endsWith(`:${b.port}`));
+    await proxy.settled();
+    await proxy.put(paths, 'first');
+    const held = [...b.objects.keys()];
+    const listing = holdAt(b, ({ url }) => url === '/_keys');
+    const die = () => b.stop().then(() => until(async () => !(await leaver()).up));
+    if (when === 'before') await die();
+    await dns.publish(recordsOf([a]));
+    await until(async () => (await leaver()).leaving);
+    if (when === 'after') await die();
+    listing.release();
+
+    await b.start();
+    const [asked, sweeps] = [b.requests + b.checks, a.seen.length];
+    await until(() => a.seen.slice(sweeps).filter((line) => line === 'GET /_keys').length > 3);
+    expect([await proxy.read(held), await proxy.remove(held.slice(0, 1)), b.requests + b.checks]).toEqual([
+      [503],
+      [404],
+      asked,
+    ]);
+    await dns.publish(recordsOf([a, b]));
+    await until(async () => !(await leaver()).leaving);
+    await proxy.settled();
+    expect([await proxy.read(held.slice(0, 1)), await proxy.read(held.slice(1))]).toEqual([[404], ['first']]);
+  });
+});
