@@ -3,9 +3,9 @@ import { suggest } from '../config/values.js';
 import type { Controller } from '../control/controller.js';
 import { rebalancerStatus } from '../control/rebalancer/report.js';
 import { HttpError } from '../http/errors.js';
-import { hashText } from '../placement/hashes.js';
 import { preferenceList } from '../placement/placement.js';
 import type { PoolSnapshot } from '../routing/snapshot.js';
+import { hashOf, typedKey } from '../stores/keys.js';
 import { sampleRing } from './ring-sample.js';
 import { statusOf } from './status.js';
 
@@ -62,8 +62,8 @@ function ring(controller: Controller, input: unknown): Promise<object> {
 
 function lookUp(controller: Controller, input: unknown): object {
   const { pool, key, replicas } = parseInput(lookupInput, input);
-  const { name, layout, upstreams } = poolNamed(controller, pool);
-  const hash = hashText(layout.placement.hash, key);
+  const { name, config, layout, upstreams } = poolNamed(controller, pool);
+  const hash = hashOf(layout, typedKey(config, key));
   const preference = preferenceList(layout, hash, replicas).map((index) => upstreams[index].id);
   return { pool: name, hash, owner: preference[0] ?? null, preference };
 }

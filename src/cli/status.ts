@@ -71,8 +71,10 @@ function describeRebalancer({ pending, reason, copied, removed, stores, examples
   const state = pending === 0 ? 'everything is in place' : `${pending} pending: ${reason}`;
   return [
     `rebalancer: ${state}; ${copied} copies made, ${removed} removed`,
-    ...stores.flatMap(({ id, address, leaving, up }) =>
-      leaving ? `  ${id} at ${address} may still hold objects${up ? '' : ', and is down'}` : [],
+    ...stores.flatMap(({ id, address, leaving, up, gone }) =>
+      leaving
+        ? `  ${id} at ${address} may still hold objects${up ? '' : ', and is down'}${gone ? ' until DNS lists it again' : ''}`
+        : [],
     ),
     ...examples.map(({ target, why }) => `  ${target}: ${why}`),
   ];

@@ -29,6 +29,8 @@ export interface Job {
   readonly known: Known;
   readonly guard: Guard;
   readonly prune: boolean;
+  /** Told of each change at once, since a step that is overtaken has no result. */
+  readonly onChange?: (change: 'copied' | 'removed') => void;
   /** Whether equal versions are not to be believed. */
   readonly thorough: boolean;
   /** Where a test object may go, if not beside this one. */
@@ -92,6 +94,7 @@ export class Reconciler {
       const copied = this.#copy(job, site, verdict.current).then(() => {
         current.push(site);
         result.copied.push(site);
+        job.onChange?.('copied');
       });
       await attempt(site, copied);
     }
@@ -139,8 +142,8 @@ export class Reconciler {
     return twin;
   }
 
-  async #remove({ location, guard }: Job, site: Sighting, homes: readonly Sighting[], result: Result): Promise<void> {
-    const { client } = site;
+  async #remove(job: Job, site: Sighting, homes: readonly Sighting[], result: Result): Promise<void> {
+    const [{ location, guard }, { client }] = [job, site];
     await guard.before(site, homes, true);
     const { statusCode = 0 } = (await client.ask('DELETE', location, guard.conditions?.(site))).resume();
     guard.after(site);
@@ -148,6 +151,7 @@ export class Reconciler {
     if (statusCode >= 300 && !client.settings.miss.includes(statusCode))
       throw client.error(`DELETE answered ${statusCode}`);
     result.removed.push(site);
+    job.onChange?.('removed');
   }
 }
 

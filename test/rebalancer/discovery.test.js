@@ -26,6 +26,7 @@ describeWith(['dnsmasq'], 'a store that leaves DNS', () => {
     await dns.publish(recordsOf([a]));
     await until(async () => (await leaver()).leaving);
     if (when === 'after') await die();
+    await until(async () => (await leaver()).gone);
     listing.release();
 
     await b.start();

@@ -44,6 +44,8 @@ describeWith(['nginx'], 'nginx as a store', () => {
     await proxy.settled();
     expect([a.files(), b.files().length + c.files().length, await tags()]).toEqual([[], 40, before]);
     expect((await proxy.status()).conflicts).toBe(0);
+    for (const [at, path] of escaped.entries())
+      expect((await proxy.homesOf(path, [b, c]))[0].files()).toContain(`users/user:-${at}`);
   });
 
   it('refuses a write that no listing would show', async () => {

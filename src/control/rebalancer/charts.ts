@@ -96,9 +96,9 @@ export class Charts {
       if (answer.outcome === 'stale') continue;
       if (this.#remembered && this.#remembered.epoch !== epoch)
         log.warn('the state has lost what stores are owed, so they are checked from their listings');
-      news.told();
       this.#remembered = atlas;
       await this.#build(answer.stamp, atlas, wanted);
+      news.told();
       this.#told = wanted;
       return true;
     }

@@ -86,6 +86,7 @@ export class Mender implements Guard {
     const sites = sitesFor(chart, { ...entry, also: [...(entry.also ?? []), ...from] }, isOwed(entry));
     const sightings = await survey(sites, location);
     const shaky = calmed(entry, sightings, began, this.#book.ledger.now());
+    const counts = { copied: 0, removed: 0 };
     let result: Result | undefined;
     try {
       const thorough = Boolean(entry.mixed || entry.conflict);
@@ -96,6 +97,7 @@ export class Mender implements Guard {
         guard: this,
         prune: true,
         thorough,
+        onChange: (change: keyof typeof counts) => void counts[change]++,
       };
       this.#silent = namesOf(sightings.filter(({ silence }) => silence));
       this.#named = Boolean(entry.holders && !entry.done);
@@ -109,10 +111,9 @@ export class Mender implements Guard {
     for (const { client, witness, copy } of isOwed({ ...entry, check: undefined }) ? [] : (result?.copied ?? []))
       if (witness && !copy) await this.#book.charts.edit((atlas) => lower(atlas, client.name, 'filling'));
 
-    let mended = FAILED;
+    let mended = { ...FAILED, ...counts };
     await this.#steps.run(async () => {
       const released = await this.#book.edit(slot, this.#release(result, sightings, shaky));
-      const counts = { copied: result?.copied.length ?? 0, removed: result?.removed.length ?? 0 };
       if (released) mended = { ...counts, outcome: released.result, trouble: troubleIn(result, sightings) };
     });
     return mended;

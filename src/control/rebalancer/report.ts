@@ -12,6 +12,8 @@ export interface StoreStatus {
   readonly up: boolean;
   /** It is no key's home, and may still hold objects. */
   readonly leaving: boolean;
+  /** It came from DNS and has died, so it is not asked until DNS lists it again. */
+  readonly gone?: boolean;
 }
 
 export interface RebalancerStatus {
@@ -39,12 +41,13 @@ export function rebalancerStatus({ book, lead, keeper, roster }: Rebalancer): Re
   const conflicts = Math.min(lead.progress.conflicts, book.owed);
   const examples = lead.progress.examples.slice(0, conflicts);
   const homes = chart ? homesIn(chart.own) : [];
-  const stores = Object.entries(chart?.atlas.stores ?? {}).map(([address, { server }]) => ({
+  const stores = Object.entries(chart?.atlas.stores ?? {}).map(([address, { server, gone }]) => ({
     id: server.id,
     address,
     standing: chart?.standingOf(address) as Standing,
     up: roster.isUp(address),
     leaving: !homes.includes(address),
+    gone,
   }));
   const unswept = stores.filter(({ standing, leaving }) => standing !== 'sound' || leaving).length;
   const unsure = book.away || !joined;
@@ -56,7 +59,7 @@ export function rebalancerStatus({ book, lead, keeper, roster }: Rebalancer): Re
     unsure && AWAY,
     down.length > 0 && `waiting for ${down.join(', ')}, which ${down.length > 1 ? 'are' : 'is'} down`,
     trouble,
-    conflicts > 0 && `${conflicts} objects have copies in conflict`,
+    conflicts > 0 && `${conflicts} ${conflicts > 1 ? 'objects have' : 'object has'} copies in conflict`,
     owed > 0 && left === 0 && unswept === 0 ? 'making up for missed writes' : 'sweeping the stores',
   ];
   const named = unclear?.examples.map((target) => ({ target, why: 'this name could be several keys' })) ?? [];
