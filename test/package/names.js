@@ -105,7 +105,7 @@ export async function namesOf(root) {
 }
 
 function fieldsOf(value, path = '') {
-  if (Array.isArray(value)) return value.length === 0 ? [path] : value.flatMap((one) => fieldsOf(one, path));
+  if (Array.isArray(value)) return [path, ...value.flatMap((one) => fieldsOf(one, path))];
   if (typeof value !== 'object' || value === null) return [path];
   return Object.entries(value).flatMap(([name, one]) => fieldsOf(one, path ? `${path}.${name}` : name));
 }

@@ -129,3 +129,25 @@ it("holds leases for workers, and lets a dead worker's go", async () => {
   await proxy.settled();
   expect([a.objects.size, await proxy.read(['/a', '/b', '/c'])]).toEqual([0, [404, 'later']]);
 });
+
+it('holds on to a leaver while an upload that began before the change is on its way there', async () => {
+  const { a, b, proxy, move } = await aboutToMove('first', { rebalancer: { sweep: '100ms' } });
+  const upload = holdAt(a, ({ headers }) => headers['x-late']);
+  const writing = proxy.send('PUT', '/late', 'later', { 'X-Late': 'yes' });
+  await upload.caught;
+  await move();
+  await until(() => a.seen.filter((line) => line.startsWith('DELETE /ringway-probe')).length > 2);
+  upload.release();
+  expect([(await writing).status, await proxy.read(['/late'])]).toEqual([201, ['later']]);
+  await proxy.settled();
+  expect([a.objects.size, b.objects.get('/late')]).toEqual([0, 'later']);
+});
+
+it('reads from the new home once an old one has been told to remove its copy', async () => {
+  const { a, proxy, move } = await aboutToMove('first');
+  // It removes the copy, and does not say so.
+  a.before = (request) => isCopier(request, 'DELETE') && a.objects.delete('/a');
+  await move();
+  await until(() => a.objects.size === 0);
+  expect(await proxy.read(['/a'])).toEqual(['first']);
+});

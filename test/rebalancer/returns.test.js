@@ -81,6 +81,13 @@ it('fails a read that only a store which missed the write could answer', async (
   expect(contentsOf(stores, untouched)).toEqual(['first']);
 });
 
+it('does not take one miss for an answer while the other home is down', async () => {
+  const { stores, proxy, stop } = await setUp({ replicas: { count: 2 }, rebalancer: { sweep: '1h' } }, 2);
+  await stop(stores[0]);
+  stores[1].objects.clear();
+  expect(await proxy.read(paths)).toEqual([503]);
+});
+
 it('records a write that a store refuses while it passes its checks', async () => {
   const { stores, proxy, change, isRight, isInPlace } = await setUp();
   stores[1].before = ({ method }, response) => !/GET|HEAD/.test(method) && Boolean(response.writeHead(507).end());

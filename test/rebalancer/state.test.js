@@ -19,7 +19,9 @@ async function owing(proxy, stores) {
   await proxy.settled();
   await stores[0].stop();
   await proxy.sees(stores[0], false);
-  expect([await proxy.remove(deleted), await proxy.put(rewritten, 'later')]).toEqual([[204], [201]]);
+  expect([await proxy.put(rewritten, 'later'), await proxy.remove(deleted.slice(1))]).toEqual([[201], [204]]);
+  // No later write takes this one to the disk with it.
+  await proxy.remove(deleted.slice(0, 1));
 }
 
 it('has on disk, when a write is answered, what a restart with another config needs', async () => {
@@ -110,6 +112,19 @@ describeWith(['redis-server'], 'with Redis', () => {
     listing.release();
     await proxy.settled();
     expect(stores.map(({ objects }) => objects.size)).toEqual([30, 0]);
+  });
+
+  it('takes no write without Redis while another instance may be copying', async () => {
+    const stores = await startShelves(3);
+    const { redis, start } = await fleet(stores, THREE, '2s');
+    const proxy = await start();
+    await proxy.settled();
+    stores[0].before = ({ method, url }, response) =>
+      method + url === 'PUT/owed' && Boolean(response.writeHead(403).end());
+    await proxy.put(['/owed'], 'first');
+    await redis.kill();
+    await until(async () => (await proxy.metric('redis_up')) === 0);
+    expect([await proxy.put(['/new'], 'never'), await proxy.read(['/owed'])]).toEqual([[503], ['first']]);
   });
 
   it('goes on without Redis as long as nothing needs a record', async () => {

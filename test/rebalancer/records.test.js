@@ -1,0 +1,73 @@
+import { expect, it } from 'vitest';
+import { blankAtlas, join, lower } from '../../src/control/rebalancer/atlas.js';
+import { LEASE_MS, readEntry } from '../../src/control/rebalancer/entries.js';
+import { agreedVerdict } from '../../src/control/rebalancer/outage.js';
+
+const own = (signature, store = signature) => ({
+  layout: { signature, members: [{ id: store, weight: 1, store }] },
+  servers: new Map([[store, { id: store, address: store }]]),
+});
+
+it('makes an instance with other homes withdraw the goal before it writes', () => {
+  const atlas = { ...blankAtlas([own('a'), own('b')], () => true), goal: 'b' };
+  join(atlas, own('b'));
+  expect(atlas.goal).toBe('b');
+  join(atlas, own('a'));
+  expect(atlas.goal).toBeUndefined();
+});
+
+it('looks everywhere once a layout has had to be forgotten', () => {
+  const atlas = { ...blankAtlas([own('first')], () => true), scattered: undefined };
+  for (let at = 1; at < 16; at++) join(atlas, own(`${at}`));
+  expect(atlas.scattered).toBeUndefined();
+  join(atlas, own('last'));
+  expect([atlas.layouts.length, atlas.scattered, 'first' in atlas.stores]).toEqual([16, 'surely', true]);
+});
+
+it('spoils the check of a store that is away again, and never raises its standing', () => {
+  const atlas = { stores: { a: { standing: 'behind', checking: 'token' } } };
+  lower(atlas, 'a', 'returned');
+  expect(atlas.stores.a).toEqual({ standing: 'behind' });
+});
+
+it.each([
+  ['in the past', 5000],
+  ['far ahead', 5000 + 4 * LEASE_MS],
+])('takes a write whose time is %s for one that may have reached any of its stores', (_when, until) => {
+  const flights = [{ token: 'x', until, stores: ['a', 'b'] }];
+  const text = JSON.stringify({ target: '/a', lease: { token: 'x', until, firm: true }, flights });
+  expect(readEntry(text, '/a', 5000)).toEqual({ target: '/a', mixed: true, also: ['a', 'b'], shaky: { a: {}, b: {} } });
+});
+
+// "-" is a miss, "?" is silence, and a letter is a copy's bytes. The first three stores are homes, at a quorum of 2.
+it.each([
+  ['xx?', [], false, 'object'],
+  ['x??', [], false, 'unsure'],
+  ['xyx', [], false, 'unsure'],
+  ['xx-', [], false, 'unsure'],
+  ['yxx', ['0'], false, 'object'],
+  ['x--', ['0'], false, 'absent'],
+  ['yx?', ['0'], false, 'unsure'],
+  ['-xxx', [], true, 'object'],
+  ['-xx?', [], true, 'unsure'],
+  ['-xxx', ['3'], true, 'unsure'],
+])(
+  'with the state away, answers %s from stores of which %j are owed something',
+  async (answers, owed, moving, kind) => {
+    const sightings = [...answers].map((answer, at) => ({
+      client: { name: `${at}` },
+      standing: 'sound',
+      silence: answer === '?' ? 'silent' : undefined,
+      copy: /\w/.test(answer) ? answer : undefined,
+    }));
+    const layouts = [[...'012'], ...(moving ? [[...'123']] : [])];
+    const chart = {
+      moving,
+      config: { replicas: { writeQuorum: 2 } },
+      homesByLayout: () => layouts,
+      missesSuffice: () => true,
+    };
+    const verdict = await agreedVerdict(chart, '/a', sightings, owed, async (one, other) => one.copy === other.copy);
+    expect(verdict.kind).toBe(kind);
+  },
+);
