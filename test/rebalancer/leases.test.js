@@ -26,9 +26,9 @@ it.each([
 });
 
 it('keeps a write waiting while a store has the whole of a copy and has not answered', async () => {
-  const { a, b, proxy, move } = await aboutToMove('first');
+  const { a, b, proxy } = await aboutToMove('first');
   const copy = holdAt(b, isCopier);
-  await move();
+  await proxy.reload(poolOf([a, b], { replicas: { count: 2, writeQuorum: 1 } }));
   await copy.caught;
   const writing = proxy.put(['/a'], 'later');
   expect([await proxy.put(['/b'], 'other'), await proxy.read(['/a'])]).toEqual([[201], ['first']]);
