@@ -23,6 +23,9 @@ export class Forestalled extends Overtaken {
   }
 }
 
+/** The target lacks the folder, or has one in the object's place. */
+export class NoPlace extends Error {}
+
 /** The source failed, so that another may do better. */
 export class BadSource extends Error {}
 
@@ -90,6 +93,7 @@ export class Copier {
       const { statusCode = 0 } = (await target.wait(response)).resume();
       transfer.onAnswer();
       if (statusCode === 412) throw new Forestalled(target);
+      if (statusCode === 409) throw new NoPlace(`${target.id}: PUT answered 409; it may have a folder of that name`);
       if (statusCode >= 300) throw target.error(`PUT answered ${statusCode}`);
       return hash.digest('hex');
     } catch (error) {

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { Agent, type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders, request } from 'node:http';
 import { type Address, authorityOf, formatAddress } from '../config/address.js';
+import { normalPath } from '../http/normal-path.js';
 import { dial } from '../net/dial.js';
 import { codeOf, messageOf } from '../util/errors.js';
 import type { Fetch } from './listing/listing.js';
@@ -93,9 +94,12 @@ export class StoreClient {
     }
   }
 
-  /** Undefined for a miss. */
+  /** Undefined for a miss, and for a folder. */
   async head(location: Location): Promise<Copy | undefined> {
-    return this.copyIn('HEAD', (await this.ask('HEAD', location)).resume());
+    const response = (await this.ask('HEAD', location)).resume();
+    const { statusCode, headers } = response;
+    const folder = statusCode === 301 && normalPath(`/${headers.location}`).endsWith(`${normalPath(location.path)}/`);
+    return folder ? undefined : this.copyIn('HEAD', response);
   }
 
   copyIn(method: string, { statusCode = 0, headers }: IncomingMessage): Copy | undefined {
