@@ -3,6 +3,7 @@ import { formatEndpoint } from './address.js';
 import type { Problem, Refuse } from './errors.js';
 import { checkPool } from './pool-rules.js';
 import type { Config } from './schema.js';
+import { sharedStores } from './shared-stores.js';
 import { suggest } from './values.js';
 
 const MAX_POOLS = 1000;
@@ -13,6 +14,9 @@ export function crossCheck(config: Config): Problem[] {
   checkListeners(config, refuse);
   checkRoutes(config, refuse);
   checkCookieNames(config, refuse);
+  for (const { pool, other, message } of sharedStores(config))
+    if (config.pools[other].rebalancer)
+      refuse(['pools', pool, 'rebalancer'], `${message}; give each its own stores, or its own host`);
   if (config.state && config.redis)
     refuse(['state', 'file'], 'cannot be used with "redis", which keeps the state itself; remove one of them');
   for (const [name, pool] of Object.entries(config.pools)) {

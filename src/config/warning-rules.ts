@@ -2,6 +2,7 @@
 import { type Path, placeIn } from './errors.js';
 import { describeKey } from './key-schema.js';
 import type { Config } from './schema.js';
+import { sharedStores } from './shared-stores.js';
 import { isUnexpanded, rightSpelling, UNEXPANDED } from './unexpanded.js';
 
 export type Warn = (path: Path, message: string) => void;
@@ -28,7 +29,9 @@ function hashedSessions({ pools }: Config, warn: Warn): void {
   }
 }
 
-function weakRebalancers({ pools, redis, state }: Config, warn: Warn): void {
+function weakRebalancers(config: Config, warn: Warn): void {
+  const { pools, redis, state } = config;
+  for (const { pool, message } of sharedStores(config)) warn(['pools', pool, 'rebalancer'], message);
   for (const [name, { rebalancer, key }] of Object.entries(pools)) {
     if (rebalancer && !redis && !state)
       warn(

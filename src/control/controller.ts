@@ -194,7 +194,8 @@ export class Controller implements RouterHost, PoolHost {
     const view = { config, pools: [...pools.values()].map(({ membership }) => membership.view) };
     this.#reasons = new Map();
     this.#publishing = pools;
-    const prepared = [...pools].map(([name, pool]) => pool.prepareRebalancer(config.pools[name], old?.get(name)));
+    const origin = { before: old, pools: [...pools.keys()] };
+    const prepared = [...pools].map(([name, pool]) => pool.prepareRebalancer(config.pools[name], origin));
     await Promise.all([this.#announcer?.beforeUse(), ...prepared]);
     await this.router.apply(view);
     const former = this.#published;

@@ -7,7 +7,6 @@ import { objectionTo } from '../placement/algorithms.js';
 import { FirstVisits } from '../routing/affinity/first-visits.js';
 import type { FailedAttempt } from '../routing/outcomes.js';
 import type { Router } from '../routing/router.js';
-import type { PoolSnapshot } from '../routing/snapshot.js';
 import type { Pins, State } from '../state/state.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Reason } from '../telemetry/rebalance.js';
@@ -17,7 +16,7 @@ import { formerSessionsEnd } from './fleet.js';
 import { type Listed, Membership, type Proposal } from './membership.js';
 import { RebalanceTracker } from './rebalance-tracker.js';
 import type { KeptConfig } from './rebalancer/chart.js';
-import { Rebalancer } from './rebalancer/rebalancer.js';
+import { type Origin, Rebalancer } from './rebalancer/rebalancer.js';
 import { addressOf } from './votes.js';
 
 /** How long a change waits for DNS, and then for first checks. What is later joins in a rebalance of its own. */
@@ -105,9 +104,9 @@ export class Pool {
   }
 
   /** Call it before a view takes effect. The state should know of new homes before anything is written to them. */
-  async prepareRebalancer(config: PoolConfig, earlier: PoolSnapshot | undefined): Promise<void> {
+  async prepareRebalancer(config: PoolConfig, origin: Origin): Promise<void> {
     if (!config.rebalancer) return;
-    this.rebalancer ??= new Rebalancer(this.name, config as KeptConfig, this.#host.state, this.#log, earlier);
+    this.rebalancer ??= new Rebalancer(this.name, config as KeptConfig, this.#host.state, this.#log, origin);
     this.rebalancer.update(config as KeptConfig, this.membership);
     if (!this.rebalancer.book.charts.joined) await this.rebalancer.refresh();
   }

@@ -34,7 +34,9 @@ export class Lookout implements Guard {
 
   async unchanged({ client, copy }: Pick<Sighting, 'client' | 'copy'>): Promise<void> {
     const now = await client.head(this.#location);
-    if (!isDeepStrictEqual(now, copy))
+    // Apache's tag is weak for a file's first second.
+    const [before, after] = [copy, now].map((one) => one && { ...one, etag: one.etag?.replace(/^W\//, '') });
+    if (!isDeepStrictEqual(before, after))
       throw new Overtaken(`${client.id}: another writer has ${now ? 'written' : 'removed'} it`);
   }
 

@@ -3,7 +3,8 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { messageOf } from '../util/errors.js';
 import { comparison, Unreadable } from './comparison.js';
-import { BadSource, Copier, Forestalled, Overtaken } from './copier.js';
+import { BadSource, Copier, Forestalled, NoPlace, Overtaken } from './copier.js';
+import { forgetFolders, makeFolders } from './folders.js';
 import { probeBeside, Twins } from './probes.js';
 import type { Location, StoreClient } from './store-client.js';
 import { isMiss, namesOf, type Sighting } from './survey.js';
@@ -91,7 +92,7 @@ export class Reconciler {
     const current = [...verdict.current];
     const homes = sightings.filter(({ home }) => home);
     for (const site of homes.filter((one) => !one.silence && !current.includes(one))) {
-      const copied = this.#copy(job, site, verdict.current).then(() => {
+      const copied = this.#place(job, site, verdict.current).then(() => {
         current.push(site);
         result.copied.push(site);
         job.onChange?.('copied');
@@ -108,6 +109,17 @@ export class Reconciler {
     }
     result.holders.push(...namesOf(current.filter((site) => !result.removed.includes(site))));
     return result;
+  }
+
+  async #place(job: Job, site: Sighting, sources: readonly Sighting[]): Promise<void> {
+    try {
+      await this.#copy(job, site, sources);
+    } catch (error) {
+      if (!(error instanceof NoPlace) || job.location.path.lastIndexOf('/') === 0) throw error;
+      forgetFolders(site.client);
+      await makeFolders(site.client, job.location);
+      await this.#copy(job, site, sources);
+    }
   }
 
   async #copy({ location, guard }: Job, site: Sighting, sources: readonly Sighting[]): Promise<void> {

@@ -27,6 +27,8 @@ export interface Site {
   readonly standing: Standing;
   /** It is sound and has been a home all along, so it would have the object. */
   readonly witness?: boolean;
+  /** It has not been a home all along, so its miss means nothing. */
+  readonly newcomer?: boolean;
   /** It is not asked. */
   readonly down?: boolean;
 }

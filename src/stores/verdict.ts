@@ -2,6 +2,9 @@
 import { compareVersions } from '../http/versions.js';
 import { isChecked, isMiss, type Sighting } from './survey.js';
 
+/** How far a store's clock may be ahead of the state's. */
+const SKEW_MS = 1000;
+
 /** What is on record about an object. The command has no record. */
 export interface Known {
   /** The stores that took the last write or delete. */
@@ -9,7 +12,9 @@ export interface Known {
   readonly deleted?: boolean;
   /** The delete had reached every store. */
   readonly done?: boolean;
-  readonly deletedAt?: number;
+  /** When that write or delete was recorded, and the stores on which an earlier request may have landed since. */
+  readonly at?: number;
+  readonly late?: readonly string[];
   /** A write has failed part way, so that the copy before it and the one after it are both right. */
   readonly mixed?: boolean;
   /** Whether the misses are enough to show that no silent store has the object. */
@@ -31,6 +36,13 @@ export async function verdictOn(sightings: readonly Sighting[], known: Known, sa
   if (holders && !done) {
     const asked = sightings.filter(({ client }) => holders.includes(client.name));
     const held = asked.filter(({ copy }) => copy);
+    for (const one of hits) {
+      if (asked.includes(one) || known.late?.includes(one.client.name) || !isYounger(one, known, SKEW_MS)) continue;
+      if (held.length === 0 || !(await same(held[0], one)))
+        return (
+          (!deleted && held.length === 0 && unsure(asked)) || conflict('the record is older than the copy on', [one])
+        );
+    }
     // A delete is outdone by a write that went unrecorded, which had to reach every home.
     const rewritten = held.some(({ standing }) => isChecked(standing)) || (held.length > 0 && !asked.some(isMiss));
     if (deleted && !rewritten) return { kind: 'deleted' };
@@ -67,7 +79,8 @@ function unvouched(sightings: readonly Sighting[], hits: readonly Sighting[]): V
   const lacking = sightings.filter((one) => one.home && isMiss(one));
   const behind = hits.filter(({ standing }) => standing === 'behind');
   const witnessed = lacking.some(({ witness }) => witness);
-  if (witnessed && behind.length === hits.length && lacking.every(({ witness }) => witness)) return { kind: 'deleted' };
+  if (witnessed && behind.length === hits.length && lacking.every(({ witness, newcomer }) => witness || newcomer))
+    return { kind: 'deleted' };
   if (!witnessed && (behind.length === 0 || lacking.length === 0)) return undefined;
   return conflict('it may have been deleted, since it is only on', hits);
 }
@@ -91,9 +104,9 @@ function order({ copy: one }: Sighting, { copy: other }: Sighting): number {
   return one?.version && other?.version ? compareVersions(one.version, other.version) : 0;
 }
 
-/** Somebody may have written to the stores without the proxy. */
-function isYounger({ copy }: Sighting, { deletedAt = Number.POSITIVE_INFINITY }: Known): boolean {
-  return Date.parse(copy?.lastModified ?? '') > deletedAt;
+/** The record may be from an old snapshot, or somebody may have written to the stores without the proxy. */
+function isYounger({ copy }: Sighting, { at = Number.POSITIVE_INFINITY }: Known, skew = 0): boolean {
+  return Date.parse(copy?.lastModified ?? '') > at + skew;
 }
 
 function isTrusted({ standing }: Sighting): boolean {

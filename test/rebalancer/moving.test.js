@@ -157,10 +157,23 @@ it('judges conditions against an object that has yet to move, and builds only on
   ]).toEqual([412, 412, 412, 201, 201, 412, 503]);
   const racing = await Promise.all(keys(8).map(() => put('/once', { 'If-None-Match': '*' })));
   expect(racing.sort()).toEqual([201, ...Array(7).fill(412)]);
+  await expect.poll(async () => (await proxy.send('POST', paths[3], ' more')).status).toBe(201);
   listing.release();
   await proxy.settled();
-  await proxy.send('POST', paths[3], ' more');
   expect(paths.slice(0, 4).map((path) => b.objects.get(path))).toEqual(['first', 'later', 'first', 'first more']);
+});
+
+it('tells a client that the store would not admit nothing about an object', async () => {
+  const [a] = await startShelves(1);
+  const proxy = await filled([a], { rebalancer: { headers: { Authorization: 'secret' } } });
+  a.before = ({ headers }, response) =>
+    headers.authorization !== 'secret' && Boolean(response.writeHead(401, { 'WWW-Authenticate': 'Basic' }).end());
+  const { headers } = await proxy.send('PUT', paths[0], 'x', { 'If-None-Match': '*' });
+  expect(headers['www-authenticate']).toBe('Basic');
+  const put = async (path, more) => (await proxy.send('PUT', path, 'x', { 'If-None-Match': '*', ...more })).status;
+  expect([await put(paths[0]), await put('/new'), await put(paths[0], { Authorization: 'secret' })]).toEqual([
+    401, 401, 412,
+  ]);
 });
 
 it('holds a store until it has been emptied, whatever its listing says', async () => {

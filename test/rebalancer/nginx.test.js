@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { keys } from '../support/client.js';
+import { keys, request } from '../support/client.js';
 import { startNginx } from '../support/nginx.js';
 import { describeWith } from '../support/tools.js';
 import { poolOf, startPool } from './rig.js';
@@ -18,7 +18,13 @@ async function startWebDav(id) {
     const all = statSync(root, { throwIfNoEntry: false }) ? readdirSync(root, { recursive: true }) : [];
     return all.filter((name) => statSync(join(root, name)).isFile());
   };
-  return { id, entry: { id, address: server.address }, files, read: (name) => readFileSync(join(root, name), 'utf8') };
+  return {
+    id,
+    port: server.port,
+    entry: { id, address: server.address },
+    files,
+    read: (name) => readFileSync(join(root, name), 'utf8'),
+  };
 }
 
 describeWith(['nginx'], 'nginx as a store', () => {
@@ -46,6 +52,22 @@ describeWith(['nginx'], 'nginx as a store', () => {
     expect((await proxy.status()).conflicts).toBe(0);
     for (const [at, path] of escaped.entries())
       expect((await proxy.homesOf(path, [b, c]))[0].files()).toContain(`users/user:-${at}`);
+  });
+
+  it('names an object whose place an empty folder has taken, and lets a client delete it', async () => {
+    const [a, b] = [await startWebDav('a'), await startWebDav('b')];
+    const configOf = (stores) => poolOf(stores, { key: 'normalPath', rebalancer: { list: 'autoindex' } });
+    const proxy = await startPool(configOf([a]));
+    await proxy.put(['/f'], 'first');
+    await request(b.port, { method: 'PUT', path: '/f/x', body: 'x' });
+    await request(b.port, { method: 'DELETE', path: '/f/x' });
+    await proxy.reload(configOf([b]));
+    const named = [{ target: '/f', why: 'b: PUT answered 409; it may have a folder of that name' }];
+    await expect.poll(async () => (await proxy.status()).examples).toEqual(named);
+    expect(await proxy.read(['/f'])).toEqual(['first']);
+    await proxy.remove(['/f']);
+    await proxy.settled();
+    expect(a.files()).toEqual([]);
   });
 
   it('refuses a write that no listing would show', async () => {

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { copyOf, newPath, openFile } from '../state/files.js';
+import { copyOf, newPath, openFile, smallDisk } from '../state/files.js';
 import { keys } from '../support/client.js';
 import { startRedis } from '../support/redis.js';
 import { serve as serveCommand } from '../support/ringway.js';
@@ -53,6 +53,38 @@ it('with no lasting state, warns, and keeps what a store that was down at the st
   await expect.poll(() => second.status()).toMatchObject({ conflicts: 10, pending: 10 });
   expect([await readAll(second), contentsOf(stores, rewritten)]).toEqual([[[503], ['later'], ['first']], ['later']]);
   expect(contentsOf(stores.slice(1), deleted)).toEqual([]);
+});
+
+it.each(['a reload', 'a restart'])('carries a move and missed deletes on when %s renames the pool', async (how) => {
+  const [stores, top] = [await startShelves(4), { state: { file: newPath() } }];
+  let proxy = await startPool(poolOf(stores.slice(0, 3), THREE, top));
+  await owing(proxy, stores);
+  const next = poolOf(stores.slice(1), THREE, top);
+  await proxy.reload(next);
+  const renamed = { ...next, pools: { files: next.pools.app } };
+  if (how === 'a reload') await proxy.reload(renamed);
+  else proxy = await proxy.close().then(() => startPool(renamed));
+  await expect.poll(async () => (await proxy.status()).reason).toBe('waiting for a, which is down');
+  await stores[0].start();
+  await proxy.settled();
+  expect([await readAll(proxy), stores[0].objects.size]).toEqual([RIGHT, 0]);
+});
+
+it('names a state file that cannot be written, and refuses only the writes that need it', async ({ skip }) => {
+  const [stores, disk] = [await startShelves(3), smallDisk(skip)];
+  const proxy = await startPool(poolOf(stores, THREE, { state: { file: disk.path } }));
+  await proxy.settled();
+  disk.fill();
+  await until(async () => (await proxy.put(keys(20, '/filler'), 'x')) && (await proxy.metric('state_file_up')) === 0);
+  expect(await proxy.put(['/a'], 'first')).toEqual([201]);
+  await stores[0].stop();
+  await proxy.sees(stores[0], false);
+  expect([await proxy.put(['/a'], 'later'), (await proxy.status()).reason]).toEqual([
+    [503],
+    'the state file cannot be written',
+  ]);
+  disk.free();
+  await expect.poll(() => proxy.put(['/a'], 'later')).toEqual([201]);
 });
 
 describeWith(['redis-server'], 'with Redis', () => {

@@ -1,8 +1,8 @@
 import { expect, it } from 'vitest';
 import { verdictOn } from '../../src/stores/verdict.js';
 
-const DELETED_AT = Date.parse('2026-01-01T00:00:10Z');
-const DONE = { holders: ['a', 'b'], deleted: true, done: true, deletedAt: DELETED_AT };
+const RECORDED_AT = Date.parse('2026-01-01T00:00:10Z');
+const DONE = { holders: ['a', 'b'], deleted: true, done: true, at: RECORDED_AT };
 
 /** "STANDING ANSWER", where the answer is "-" for a miss, "?" for none, or bytes and a version, as in "x1". "*" is a witness, and "~" no home. */
 function sighting(text, index) {
@@ -38,6 +38,10 @@ it.each([
   ['an object may not have moved yet', ['filling -', '~unknown x1'], {}, 'b'],
   ['but not from a store that has missed deletes', ['filling -', '~behind x1'], {}, 'conflict'],
   ['holders outrank versions', ['sound x1', 'sound y2'], { holders: ['a'] }, 'a'],
+  ['unless a copy is younger than the record', ['sound x1', 'returned y30'], { holders: ['a'], at: RECORDED_AT }, 'conflict'],
+  ['which also goes for a delete', ['sound -', 'returned y30'], { holders: ['a'], deleted: true, at: RECORDED_AT }, 'conflict'],
+  ['but not for the same bytes', ['sound x1', 'returned x30'], { holders: ['a'], at: RECORDED_AT }, 'a'],
+  ['nor for a request that landed late', ['sound x1', 'sound y30'], { holders: ['a'], at: RECORDED_AT, late: ['b'] }, 'a'],
   ['an older copy does not stand in for them', ['sound ?', 'sound y2'], { holders: ['a'] }, 'unsure'],
   ['even if they have lost theirs', ['sound -', 'sound y2'], { holders: ['a'] }, 'conflict'],
   ['unless a delete failed on them', ['sound -', 'sound y2'], { holders: ['a'], mixed: true }, 'deleted'],

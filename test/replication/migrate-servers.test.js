@@ -185,7 +185,7 @@ describeWith(['apache2'], 'migrate on Apache', () => {
     const stores = [];
     for (const id of ['a', 'b']) {
       const root = tempFolder();
-      mkdirSync(join(root, 'deep'));
+      if (id === 'a') mkdirSync(join(root, 'deep'), { mode: 0o777 });
       stores.push(storeAt(id, await startApache(root), root));
     }
     const names = ['/deep/a b', '/top'];

@@ -97,6 +97,16 @@ describeWith(['nginx'], 'autoindex of a real nginx', () => {
     expect(await refusal(await nginx(folderWith(['/a']), settings), kind)).toMatch(message);
   });
 
+  test('passes over a lost+found that cannot be read, and no other folder', async () => {
+    const settings = (name) => `autoindex on; autoindex_format json; location /${name}/ { return 403; }`;
+    const files = ['/a', '/lost+found/b', '/secret/c'];
+    expect(await refusal(await nginx(folderWith(files), settings('secret')), 'autoindex')).toMatch(
+      /^a folder below the root/,
+    );
+    const listing = await open(await nginx(folderWith(files), settings('lost+found')), 'autoindex');
+    expect(listing.count).toBe(2);
+  });
+
   test('an index.html does not pass for an empty folder, and the advice mends that', async () => {
     const root = folderWith(['/site/a']);
     writeFileSync(join(root, 'site/index.html'), '[]');

@@ -71,7 +71,8 @@ export function join(atlas: Atlas, { layout, servers }: Own): void {
   if (atlas.goal !== layout.signature) atlas.goal = undefined;
   for (const store of homesIn(layout))
     atlas.stores[store] ??= { server: servers.get(store) as Published, standing: 'unknown' };
-  for (const store of servers.keys()) if (atlas.stores[store]) atlas.stores[store].gone = undefined;
+  for (const store of servers.keys())
+    if (atlas.stores[store]) Object.assign(atlas.stores[store], { gone: undefined, left: undefined });
 }
 
 /** The records of keys have been lost. Puts back what this instance remembers, and doubts the stores that they were about. */

@@ -105,8 +105,9 @@ export class Chart {
       const client = this.atlas.stores[store] && this.roster.client(store);
       if (!client) return [];
       const standing = this.standingOf(store);
-      const witness = standing === 'sound' && !this.scattered && byLayout.every((homes) => homes.includes(store));
-      return { client, home: byLayout[0].includes(store), standing, witness, down: !this.roster.isUp(store) };
+      const newcomer = !byLayout.every((homes) => homes.includes(store));
+      const witness = standing === 'sound' && !this.scattered && !newcomer;
+      return { client, home: byLayout[0].includes(store), standing, witness, newcomer, down: !this.roster.isUp(store) };
     });
   }
 

@@ -6,6 +6,7 @@ import type { Logger } from '../../telemetry/log.js';
 import { Coalescer, Queue } from '../../util/async.js';
 import { blankAtlas, type Debtors, isSame, join, lower, type Own, recover } from './atlas.js';
 import { Chart, type KeptConfig } from './chart.js';
+import type { Legacy } from './predecessor.js';
 import { type Atlas, storedAtlas } from './records.js';
 import type { Roster } from './roster.js';
 
@@ -16,6 +17,8 @@ export interface ChartsHost {
   readonly roster: Roster;
   readonly log: Logger;
   debtors(): Debtors;
+  /** The record of a pool that had some of these stores under another name. */
+  legacy(stores: readonly string[]): Promise<Legacy | undefined>;
 }
 
 /** Keeps this instance's chart in step with the atlas in the ledger, and the atlas with what this instance knows. */
@@ -81,10 +84,13 @@ export class Charts {
     if (!wanted) return false;
     for (let tries = 0; tries < MOST_TRIES; tries++) {
       const { text: from, stamp, epoch } = this.#read;
-      const [stored, news] = [parseStored(storedAtlas, from), roster.news()];
-      const atlas = this.#merged(stored, wanted.own);
+      const stored = parseStored(storedAtlas, from);
+      const blank = !stored && !this.#remembered && epoch > 0;
+      const legacy = blank ? await this.#host.legacy([...wanted.own.servers.keys()]) : undefined;
+      const [atlas, news] = [this.#merged(stored, wanted.own, legacy), roster.news()];
       for (const store of news.fallen) lower(atlas, store, 'returned');
       for (const store of news.lost) if (atlas.stores[store]) atlas.stores[store].gone = true;
+      for (const store of news.left) if (atlas.stores[store]) atlas.stores[store].left = true;
       // Instances may know one store by different ids or IPs, so each says so only once.
       for (const [store, server] of this.#told === wanted ? [] : wanted.own.servers)
         if (atlas.stores[store]) atlas.stores[store].server = server;
@@ -107,12 +113,13 @@ export class Charts {
     return false;
   }
 
-  #merged(stored: Atlas | undefined, own: Own): Atlas {
+  #merged(stored: Atlas | undefined, own: Own, legacy?: Legacy): Atlas {
     const { roster } = this.#host;
     const [remembered, { epoch }] = [this.#remembered, this.#read];
-    const known = stored ?? remembered;
+    const known = stored ?? remembered ?? legacy?.atlas;
     const atlas = known ? structuredClone(known) : blankAtlas([...this.#before, own], (store) => roster.isUp(store));
-    if (remembered && remembered.epoch !== epoch) recover(atlas, remembered, this.#host.debtors());
+    if (legacy) recover(atlas, legacy.atlas, legacy.debtors);
+    else if (remembered && remembered.epoch !== epoch) recover(atlas, remembered, this.#host.debtors());
     else if (stored && stored.epoch !== epoch) for (const store in atlas.stores) lower(atlas, store, 'unknown');
     atlas.epoch = epoch;
     join(atlas, own);

@@ -29,11 +29,13 @@ export class Debts {
     const { host, progress, troubles } = this.#shift;
     const [began, mended, at] = [performance.now(), this.#mended, host.book.ledger.now()];
     const owed = { writes: new Set<string>(), deletes: new Set<string>() };
-    const conflicts: Progress['examples'] = [];
+    const examples: Progress['examples'] = [];
     let [count, open] = [0, 0];
     const whole = await this.each(async (slot, entry, chart) => {
       for (const store of debtorsOf(chart, entry)) owed[entry.deleted ? 'deletes' : 'writes'].add(store);
-      if (entry.conflict && ++count <= EXAMPLES) conflicts.push({ target: entry.target, why: entry.conflict });
+      const why = entry.conflict ?? entry.failure;
+      count += Number(entry.conflict !== undefined);
+      if (why && examples.length < EXAMPLES) examples.push({ target: entry.target, why });
       open += Number(isOwed(entry));
       if (this.#busy.has(slot.name) || (!isOwed(entry) && (entry.lease || entry.flights))) return;
       if (host.book.owed > OVERFLOW.keys && (await this.#shed(slot, entry, chart))) return;
@@ -42,7 +44,7 @@ export class Debts {
     if (whole) {
       if (count > progress.conflicts) host.log.warn({ count }, 'objects have copies in conflict; see the status');
       progress.owed = { at, writes: [...owed.writes], deletes: [...owed.deletes] };
-      Object.assign(progress, { conflicts: count, examples: conflicts });
+      Object.assign(progress, { conflicts: count, examples });
       if (open === 0) troubles.owed = undefined;
     }
     const idle = this.#mended === mended ? 5 * (performance.now() - began) : 0;

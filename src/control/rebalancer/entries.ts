@@ -63,6 +63,7 @@ export function setFlight(
 
 export function shake(entry: Entry, stores: readonly string[], old: boolean): void {
   for (const store of stores) entry.shaky = { ...entry.shaky, [store]: { old: old || entry.shaky?.[store]?.old } };
+  include(entry, stores);
   if (stores.length > 0) wake(entry);
 }
 
@@ -107,13 +108,13 @@ export function debtorsOf(chart: Chart, entry: Entry): string[] {
 }
 
 export function knownFrom(chart: Chart, entry: Entry, sightings: readonly Sighting[]): Known {
-  const { holders, deleted, deletedAt, done, mixed, conflict, also = [] } = entry;
+  const { holders, deleted, at, done, mixed, conflict, also = [] } = entry;
   const unheard = sightings.some(({ client, silence }) => silence && also.includes(client.name));
   const missesSuffice = !unheard && chart.missesSuffice(entry.target, sightings);
-  return { holders, deleted, deletedAt, done, mixed: mixed && !conflict, missesSuffice };
+  return { holders, deleted, at, late: also, done, mixed: mixed && !conflict, missesSuffice };
 }
 
 /** What is left of an entry once every store is right. */
-export function closed({ target, deleted, deletedAt, holders }: Entry): Entry {
-  return deleted ? { target, holders, deleted, deletedAt, done: true } : { target };
+export function closed({ target, deleted, at, holders }: Entry): Entry {
+  return deleted ? { target, holders, deleted, at, done: true } : { target };
 }

@@ -3,9 +3,9 @@ import type { Book } from './book.js';
 import { LEASE_MS } from './entries.js';
 import { type Progress, storedLead } from './records.js';
 
-const NAME = 'lead';
+export const LEAD = 'lead';
 /** An address that nobody has watched for longer may well be another server's. */
-const UNWATCHED_MS = 300_000;
+const UNWATCHED_MS = 10_000;
 
 /** The record that says which instance does a pool's work, and how far it has come. */
 export class Lead {
@@ -46,7 +46,7 @@ export class Lead {
       const leads = wants && !taken && tries < 3;
       const lead = { instance: this.#id, until: leads ? now + LEASE_MS : now, progress: this.progress };
       const to = leads || (own && stored.until > now) ? JSON.stringify(lead) : from;
-      const answer = await ledger.swap({ name: NAME, from, to, shelf: 'pool' });
+      const answer = await ledger.swap({ name: LEAD, from, to, shelf: 'pool' });
       this.#book.note(answer);
       if (!answer) return undefined;
       this.#text = answer.text;

@@ -252,7 +252,8 @@ export class Mender implements Guard {
     const kept = entry.holders && !entry.done ? entry : handOver(entry, chart);
     const pause = failed ? RETRY_MS.failure : verdict.kind === 'conflict' ? RETRY_MS.conflict : 0;
     const waits = pause === 0 && silent.length > 0 ? namesOf(silent) : undefined;
-    const later = { ...kept, retryAt: pause ? now + pause : undefined, waits, under: chart.own.signature };
+    const failure = failures[0]?.error ?? silent.find(({ down }) => !down)?.silence;
+    const later = { ...kept, failure, retryAt: pause ? now + pause : undefined, waits, under: chart.own.signature };
     return [later, failed && full ? 'failed' : 'recorded'];
   }
 

@@ -13,6 +13,7 @@ import { Debts } from './debts.js';
 import { LEASE_MS } from './entries.js';
 import { PoolKeeper } from './keeper.js';
 import { Lead } from './lead.js';
+import { keptPools, type Legacy, legacyOf } from './predecessor.js';
 import { Roster } from './roster.js';
 import { Shift, type ShiftHost, type Totals } from './shift.js';
 import { Sweeper } from './sweeper.js';
@@ -20,6 +21,13 @@ import { Sweeper } from './sweeper.js';
 const BEAT_MS = 400;
 /** How long a change, a scrape or a shutdown waits for the ledger. */
 const WAIT_MS = 1000;
+
+/** The config in which a rebalancer first appears. */
+export interface Origin {
+  /** The pools that were in force until then, and the names of those that it has. */
+  readonly before: ReadonlyMap<string, PoolSnapshot> | undefined;
+  readonly pools: readonly string[];
+}
 
 /** Keeps one pool's objects at their homes. Every instance records its clients' writes, and one does the moving. */
 export class Rebalancer implements ShiftHost {
@@ -42,15 +50,22 @@ export class Rebalancer implements ShiftHost {
     config: KeptConfig,
     readonly state: State,
     readonly log: Logger,
-    /** The pool as it was until now, if it was running without a rebalancer. */
-    earlier: PoolSnapshot | undefined,
+    { before: snapshots, pools }: Origin,
   ) {
+    const earlier = snapshots?.get(pool);
+    const dropped = [...(snapshots?.values() ?? [])].flatMap(({ name, keeper }) => (keeper ? name : []));
+    const legacy = (stores: readonly string[]): Promise<Legacy | undefined> =>
+      legacyOf(
+        state,
+        [...dropped, ...keptPools(state)].filter((name) => !pools.includes(name)),
+        stores,
+      );
     const before =
       earlier && ownOf(earlier.config, earlier.view.members, ({ id, address }) => publish(id, address, undefined));
     const ledger = state.ledger(pool);
     this.#config = config;
     this.roster = new Roster(config);
-    const charts = new Charts({ ledger, roster: this.roster, log, debtors: () => this.book.debtors }, before);
+    const charts = new Charts({ ledger, roster: this.roster, log, debtors: () => this.book.debtors, legacy }, before);
     this.book = new Book(ledger, charts);
     this.keeper = new PoolKeeper(this.book, state, () => this.#config);
     this.lead = new Lead(this.book, state.id, state.up !== undefined);

@@ -35,6 +35,8 @@ export const storedAtlas = z.object({
       checking: token.optional(),
       /** It came from DNS, and its address may be another server's by now. */
       gone: flag,
+      /** An instance saw it leave the pool alive. */
+      left: flag,
     }),
   ),
   /** Objects may be on any store: `maybe` until the first sweep, and `surely` once a layout had to be forgotten. */
@@ -45,11 +47,11 @@ export const storedAtlas = z.object({
 
 export const storedEntry = z.object({
   target: z.string().regex(/^\/[!"$-~\x80-\xff]*$/),
-  /** The stores that took the last write or delete, and the ticket that it had. */
+  /** The stores that took the last write or delete, the ticket that it had, and its time. */
   holders: stores.optional(),
   write: token.optional(),
+  at: count.optional(),
   deleted: flag,
-  deletedAt: count.optional(),
   /** The delete has reached every store. */
   done: flag,
   /** A write has failed part way. */
@@ -57,9 +59,11 @@ export const storedEntry = z.object({
   /** The copies are to be compared. A `hint` comes from a read, and is tried once. */
   check: z.enum(['hint', 'sweep']).optional(),
   conflict: z.string().optional(),
+  /** Why the last try failed. */
+  failure: z.string().optional(),
   /** How stores stood when the key was put on record. Their checks have passed it over, so that still holds for it. */
   doubted: z.record(store, z.enum(STANDINGS)).optional(),
-  /** Others than its homes that may have a copy. */
+  /** Others than its homes that may have a copy, and any store that a request may have reached late. */
   also: stores.optional(),
   /** A writer takes over one that is not firm. */
   lease: z.object({ token, until: count, firm: z.boolean() }).optional(),

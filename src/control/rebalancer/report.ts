@@ -28,18 +28,19 @@ export interface RebalancerStatus {
   readonly removed: number;
   /** Objects whose copies cannot be ordered, and names whose key cannot be told. Both are kept as they are. */
   readonly conflicts: number;
+  /** Some of those, and some whose copying fails. */
   readonly examples: readonly { readonly target: string; readonly why: string }[];
   /** The instance that does the work. */
   readonly instance?: string;
   readonly stores: readonly StoreStatus[];
 }
 
-export function rebalancerStatus({ book, lead, keeper, roster }: Rebalancer): RebalancerStatus {
+export function rebalancerStatus({ book, lead, keeper, roster, state }: Rebalancer): RebalancerStatus {
   const { current: chart, joined } = book.charts;
   const { left, copied, removed, unclear, trouble } = lead.progress;
   // The count of owed keys is fresher than the last scan.
   const conflicts = Math.min(lead.progress.conflicts, book.owed);
-  const examples = lead.progress.examples.slice(0, conflicts);
+  const examples = lead.progress.examples.slice(0, book.owed);
   const homes = chart ? homesIn(chart.own) : [];
   const stores = Object.entries(chart?.atlas.stores ?? {}).map(([address, { server, gone }]) => ({
     id: server.id,
@@ -57,6 +58,7 @@ export function rebalancerStatus({ book, lead, keeper, roster }: Rebalancer): Re
   const reasons = [
     !chart && 'the pool has no upstreams',
     unsure && AWAY,
+    state.fileUp === false && 'the state file cannot be written',
     down.length > 0 && `waiting for ${down.join(', ')}, which ${down.length > 1 ? 'are' : 'is'} down`,
     trouble,
     conflicts > 0 && `${conflicts} ${conflicts > 1 ? 'objects have' : 'object has'} copies in conflict`,

@@ -25,9 +25,10 @@ interface Row {
   discovered: boolean;
   wasUp: boolean;
   lapses: number;
-  /** News for the atlas: it has been away, and its address is no longer to be trusted. */
+  /** News for the atlas: it has been away, its address is no longer to be trusted, and it has left DNS alive. */
   fallen: number;
   lost: boolean;
+  left: boolean;
 }
 
 /** The stores of a pool, those that have left it included: how to reach each, and whether it is up. */
@@ -48,6 +49,7 @@ export class Roster {
       if (!row.member || listed.has(store)) continue;
       this.#poll(row);
       row.lost = row.discovered && (!row.wasUp || row.member.health.presence.whyGone !== undefined);
+      row.left = row.discovered && !row.lost;
       row.member = undefined;
       this.#watch(row, !row.lost);
     }
@@ -55,7 +57,13 @@ export class Roster {
       const row = this.#row(store, member.upstream.id, member.upstream.address);
       if (row.member !== member) row.lapses = member.health.presence.lapses;
       this.#watch(row, false);
-      Object.assign(row, { member, seen: true, lost: false, discovered: member.published.dns !== undefined });
+      Object.assign(row, {
+        member,
+        seen: true,
+        lost: false,
+        left: false,
+        discovered: member.published.dns !== undefined,
+      });
       this.#poll(row);
     }
   }
@@ -63,7 +71,7 @@ export class Roster {
   /** Takes up the stores that only the atlas has, and lets go of those that it has dropped. */
   follow({ stores }: Atlas): void {
     for (const [store, row] of this.#rows) if (!row.member && !stores[store]) this.#drop(store, row);
-    for (const [store, { server, gone }] of Object.entries(stores)) {
+    for (const [store, { server, gone, left }] of Object.entries(stores)) {
       const known = this.#rows.get(store);
       if (known?.member) continue;
       const address = known?.client.address ?? addressOf(server);
@@ -71,7 +79,8 @@ export class Roster {
       const row = this.#row(store, server.id, withTls({ address }, this.#config.tls).address);
       row.discovered = server.dns !== undefined;
       const strange = row.discovered && !row.seen;
-      if (strange && this.watched === false) Object.assign(row, { seen: true, lost: true });
+      // It may have died, and its address may have changed hands, while nobody was looking.
+      if (strange && (!left || this.watched === false)) Object.assign(row, { seen: true, lost: true });
       this.#watch(row, !gone && !row.lost && !(strange && this.watched === undefined));
     }
   }
@@ -98,14 +107,22 @@ export class Roster {
   }
 
   /** What the atlas has yet to be told. Call `told` once it has been. */
-  news(): { fallen: string[]; lost: string[]; told(): void } {
+  news(): { fallen: string[]; lost: string[]; left: string[]; told(): void } {
     for (const row of this.#rows.values()) this.#poll(row);
-    const rows = [...this.#rows].map(([store, row]) => ({ store, row, fallen: row.fallen, lost: row.lost }));
+    const rows = [...this.#rows].map(([store, row]) => ({
+      store,
+      row,
+      fallen: row.fallen,
+      lost: row.lost,
+      left: row.left,
+    }));
     return {
       fallen: rows.flatMap(({ store, fallen }) => (fallen ? store : [])),
       lost: rows.flatMap(({ store, lost }) => (lost ? store : [])),
+      left: rows.flatMap(({ store, left }) => (left ? store : [])),
       told() {
-        for (const { row, fallen, lost } of rows) {
+        for (const { row, fallen, lost, left } of rows) {
+          if (left) row.left = false;
           row.fallen -= fallen;
           if (lost) row.lost = false;
         }
@@ -134,7 +151,7 @@ export class Roster {
     // The old one finishes what it is doing, and its connections time out.
     const client = new StoreClient(id, address, settings);
     client.onRefused = () => this.onRefused(placeOf(address));
-    const fresh = { seen: false, discovered: false, wasUp: true, lapses: 0, fallen: 0, lost: false };
+    const fresh = { seen: false, discovered: false, wasUp: true, lapses: 0, fallen: 0, lost: false, left: false };
     const next = Object.assign(row ?? fresh, { client });
     this.#rows.set(store, next);
     return next;
@@ -176,7 +193,9 @@ export class Roster {
 }
 
 /** A server that is shutting down says 503 to its check until the end, and that is when its objects are wanted. */
-function isUp({ member, health }: Row): boolean {
+function isUp({ member, health, discovered }: Row): boolean {
+  // What answers after a death is the same store only once DNS has listed it since.
+  if (member && discovered && member.health.presence.whyGone !== undefined) return false;
   if (member) return member.up && !member.cutOff;
   return health !== undefined && (health.up || !health.judged || health.status === 503);
 }

@@ -1,11 +1,25 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fate, Refusal, WriteGrant, WriteRequest } from '../../routing/keeper.js';
+import { forgetFolders, makeFolders } from '../../stores/folders.js';
+import type { StoreClient } from '../../stores/store-client.js';
 import { isMiss, namesOf, type Site } from '../../stores/survey.js';
 import { Queue, within } from '../../util/async.js';
 import type { Book, Decide, Edited, Slot } from './book.js';
 import type { Chart } from './chart.js';
-import { closed, debtorsOf, isOwed, LEASE_MS, mix, RENEW_MS, setFlight, shake, sitesFor, wake } from './entries.js';
+import {
+  closed,
+  debtorsOf,
+  include,
+  isOwed,
+  LEASE_MS,
+  mix,
+  RENEW_MS,
+  setFlight,
+  shake,
+  sitesFor,
+  wake,
+} from './entries.js';
 import { find, NO_STORES, placesOf, refusalOf } from './finder.js';
 import type { Entry } from './records.js';
 
@@ -14,11 +28,13 @@ export const MOST_OWED = 200_000;
 const MOST_FLIGHTS = 32;
 /** The last store mostly answers within this time of the others, and then nothing is owed. */
 const GRACE_MS = 10;
+const FOLDERS_MS = 2000;
 
 export const BUSY: Refusal = { status: 503, message: 'another write to this object is still under way' };
-const AWAY: Refusal = { status: 503, message: 'the write needs a record, and the state is away' };
+const AWAY: Refusal = { status: 503, message: 'the write needs a record, and the state cannot be written' };
 const FULL: Refusal = { status: 503, message: 'the stores are owed too many writes' };
 const LAPSED: Refusal = { status: 503, message: "the write's lease has lapsed" };
+const UNMOVED: Refusal = { status: 503, message: 'a part cannot be written until the object has moved; try again' };
 const OVERTAKEN: Refusal = { status: 503, message: 'an earlier write may still overtake this one' };
 
 export interface TicketHost {
@@ -49,7 +65,11 @@ export class Ticket {
   #heard: string[] = [];
   /** Whether it is sent to every store that may have a copy. */
   #everywhere = false;
+  /** Whether it was refused for needing a copy that its homes lack so far. */
+  #unmoved = false;
   #alone = false;
+  /** Those that were given folders. */
+  #clients: StoreClient[] = [];
   #leasedUntil = 0;
   #acknowledged = false;
   #ended = false;
@@ -80,6 +100,7 @@ export class Ticket {
   report(store: string, fate: Fate): void {
     if (!this.#fates.has(store) || this.#fates.get(store)) return;
     this.#fates.set(store, fate);
+    for (const client of this.#clients) if (fate === 'refused' && client.name === store) forgetFolders(client);
     if (this.#with(undefined).length > 0) return;
     this.#onAllHeard();
     if (this.#ended) this.#step(() => this.#update());
@@ -140,7 +161,8 @@ export class Ticket {
   async #grant({ entry, chart }: Edited<unknown>, sent: Site[]): Promise<WriteGrant | Refusal> {
     for (const store of namesOf(sent)) this.#fates.set(store, undefined);
     this.#timer = setInterval(() => this.#step(() => this.#update()), RENEW_MS);
-    const { conditional, partial, target } = this.#request;
+    const { conditional, partial, target, removes } = this.#request;
+    if (chart.config.rebalancer.list === 'webdav' && !removes) await this.#makeFolders(chart, sent);
     if (!conditional && !partial) return this.#grantOf(chart, sent);
 
     const { verdict, sightings } = await find(chart, { ...entry, target });
@@ -148,11 +170,19 @@ export class Ticket {
     const right = namesOf(verdict.kind === 'object' ? current : sightings.filter(isMiss));
     // A part is added only to a copy that is right.
     const fit = partial ? sent.filter(({ client }) => right.includes(client.name)) : sent;
-    const refusal = 'why' in verdict ? refusalOf(verdict) : shortfall(chart, fit);
+    this.#unmoved = shortfall(chart, fit) !== undefined;
+    const refusal = 'why' in verdict ? refusalOf(verdict) : this.#unmoved ? UNMOVED : undefined;
     for (const site of sent) if (refusal || !fit.includes(site)) this.report(site.client.name, 'refused');
     if (refusal) this.end();
     const copies = current.map(({ copy }) => ({ etag: copy?.etag, lastModified: copy?.lastModified }));
     return refusal ?? { ...this.#grantOf(chart, fit), copies };
+  }
+
+  /** A store that is slow to make them is left to refuse the write, and is then owed it. */
+  async #makeFolders(chart: Chart, sites: readonly Site[]): Promise<void> {
+    const location = chart.locationOf(this.#slot.target);
+    this.#clients = sites.map(({ client }) => client);
+    await within(FOLDERS_MS, Promise.allSettled(this.#clients.map((client) => makeFolders(client, location))));
   }
 
   #grantOf(chart: Chart, sites: readonly Site[]): WriteGrant {
@@ -196,9 +226,10 @@ export class Ticket {
     const holders = clean.some(isHome) ? clean : took.filter((store) => !this.#shaky.get(store));
     if (holders.length === 0) return [undefined, OVERTAKEN];
     const { also, flights, shaky } = entry;
-    const next: Entry = { target: this.#slot.target, holders, write: this.token, also, flights, shaky };
-    if (this.#request.removes) Object.assign(next, { deleted: true, deletedAt: now });
+    const next: Entry = { target: this.#slot.target, holders, write: this.token, at: now, also, flights, shaky };
+    if (this.#request.removes) next.deleted = true;
     if (holders.length > clean.length) next.mixed = true;
+    include(next, [...this.#shaky.keys()]);
     return [this.#landed(next, chart, now, true), undefined];
   };
 
@@ -234,6 +265,7 @@ export class Ticket {
       }
       const reached = [...this.#fates].flatMap(([store, fate]) => (fate === 'refused' ? [] : store));
       if (reached.length > 0) mix(entry, reached);
+      if (this.#unmoved) entry.check ??= 'hint';
       return [this.#landed(entry, chart, now, false), false];
     };
   }

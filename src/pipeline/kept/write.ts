@@ -4,10 +4,11 @@ import type { RequestHead } from '../../http/request-head.js';
 import type { Keeper, Place, WriteGrant } from '../../routing/keeper.js';
 import type { Upstream } from '../../routing/upstream.js';
 import { Deferred } from '../deferred.js';
+import { Probe } from '../replication/probe.js';
 import type { FanOut } from '../replication/subrequest.js';
 import { Write } from '../replication/write.js';
 import type { RequestSink } from '../sinks.js';
-import { answerWith } from './answer.js';
+import { answerWith, turnAway } from './answer.js';
 import { upstreamAt } from './places.js';
 
 const STALL_MS = 2000;
@@ -26,6 +27,8 @@ export function keptWrite(keeper: Keeper, fanOut: FanOut, target: string, remove
   async function begin(): Promise<void> {
     const conditional = hasPreconditions(head);
     const partial = !removes && (head.method !== 'PUT' || head.indexOfName(CONTENT_RANGE) >= 0);
+    // Apache then refuses to delete a folder, whose objects are on many stores.
+    if (removes && pool.config.rebalancer?.list === 'webdav') head.set('Depth', '0');
     const grant = await keeper.beginWrite({ target, removes, conditional, partial });
     if (!('ticket' in grant)) return deferred.cancelled ? undefined : answerWith(fanOut, grant);
     const holds = conditional ? judge(head, grant.copies ?? []) : undefined;
@@ -33,7 +36,20 @@ export function keptWrite(keeper: Keeper, fanOut: FanOut, target: string, remove
     if (holds !== false && !deferred.cancelled) return send(grant);
     for (const { name } of [...grant.homes, ...grant.others]) keeper.report(grant.ticket, name, 'refused');
     keeper.endWrite(grant.ticket);
-    if (!deferred.cancelled) answerWith(fanOut, { status: 412, message: 'the object is not as the request expects' });
+    if (!deferred.cancelled) refuse(upstreamAt(pool, grant.homes[0]));
+  }
+
+  /** The object was looked at with the rebalancer's credentials, so the client's must be good enough to learn of it. */
+  function refuse(upstream: Upstream): void {
+    const probe = new Probe(upstream, false, fanOut, {
+      onSettled({ status, response, failure }) {
+        probe.discard();
+        if (deferred.cancelled) return;
+        if (response && (status === 401 || status === 403)) turnAway(fanOut, response, upstream);
+        else answerWith(fanOut, failure ?? { status: 412, message: 'the object is not as the request expects' });
+      },
+    });
+    probe.start();
   }
 
   function send({ ticket, homes, others }: WriteGrant): void {

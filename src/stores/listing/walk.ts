@@ -26,7 +26,7 @@ export async function walk(source: Source, format: FolderFormat, objects: Spool)
   const visit = (folder: string): Promise<boolean> => {
     const question = format(folder);
     return source.ask(
-      { ...question, parserFor: (reply) => (reply.status === 404 ? undefined : question.parserFor(reply)) },
+      { ...question, parserFor: (reply) => (isSkipped(folder, reply.status) ? undefined : question.parserFor(reply)) },
       async (members) => {
         const files: string[] = [];
         const inner: string[] = [];
@@ -46,6 +46,15 @@ export async function walk(source: Source, format: FolderFormat, objects: Spool)
   } finally {
     await folders.close();
   }
+}
+
+/** A store at the root of a file system has a lost+found that it cannot read. */
+function isSkipped(folder: string, status: number): boolean {
+  if (status !== 403 || folder === '/') return status === 404;
+  if (folder === '/lost%2Bfound/') return true;
+  throw new Error(
+    "a folder below the root was answered with status 403; the store's log names it, and it must be readable",
+  );
 }
 
 /** Ends when no folder is left and no visit can add one, or at the first failure. */
