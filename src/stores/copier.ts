@@ -1,6 +1,7 @@
-import { createHash, type Hash } from 'node:crypto';
-import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
-import { discard, isFramed, type Location, type StoreClient, UNFRAMED } from './store-client.js';
+import type { OutgoingHttpHeaders } from 'node:http';
+import type { Call } from './call.js';
+import { Digest } from './digest.js';
+import { isFramed, type Location, type StoreClient, UNFRAMED } from './store-client.js';
 import type { Throttle } from './throttle.js';
 
 const KEPT_FIELDS = [
@@ -57,82 +58,70 @@ export class Copier {
       checkWhole(object, source);
       return await this.#put(object, transfer);
     } finally {
-      discard(object);
+      object.discard();
     }
   }
 
   /** The upload is always framed, and is ended only after the download has, so a store can tell when it is cut short. */
-  async #put(object: IncomingMessage, transfer: Transfer): Promise<string> {
-    const { location, target, conditions } = transfer;
-    const { request, response } = target.open('PUT', location, { ...fieldsOf(object, target), ...conditions });
-    // A store may refuse before it has read the body. One listener serves every write, however many there are.
-    let [over, wake] = [false, (): void => {}];
+  async #put(object: Call, transfer: Transfer): Promise<string> {
+    const { location, source, target, conditions } = transfer;
+    const upload = target.open('PUT', location, { ...fieldsOf(object, target), ...conditions });
+    // A store may refuse before it has read the body.
+    let over = false;
     const stop = (): void => {
       over = true;
-      wake();
+      upload.discard();
     };
-    response.then(({ statusCode = 0 }) => statusCode >= 300 && stop(), stop);
-    const send = (bytes: Buffer): Promise<void> =>
-      new Promise((resolve) => {
-        wake = resolve;
-        if (over || request.write(bytes, () => resolve())) resolve();
-      });
+    upload.answered.then(() => upload.statusCode >= 300 && stop(), stop);
+    const send = (bytes: Buffer | undefined, last: boolean): Promise<void> | undefined => {
+      const writing = upload.write(bytes, last);
+      return writing && target.wait(writing);
+    };
 
     try {
-      const hash = createHash('sha256');
-      let last: Buffer | undefined;
-      for await (const slice of this.#slices(object, transfer.source, hash)) {
+      const digest = new Digest();
+      let [piece, last]: (Buffer | undefined)[] = [];
+      while (!over && !last) {
+        if (!piece?.length) piece = await source.next(object).catch(blameSource);
+        if (!piece) break;
+        const slice = piece.subarray(0, this.throttle.slice);
+        piece = piece.subarray(slice.length);
+        await this.throttle.take(slice.length);
         transfer.check();
-        if (last) await target.wait(send(last));
-        if (over) break;
-        last = slice;
+        digest.update(slice);
         this.bytes += slice.length;
+        if (piece.length === 0 && object.exhausted) last = slice;
+        else await send(slice, false);
       }
       if (!over) await transfer.beforeEnd();
-      if (!over) request.end(last);
-      const { statusCode = 0 } = (await target.wait(response)).resume();
+      if (!over) await send(last, true);
+      await target.wait(upload.answered);
+      const { statusCode } = upload.resume();
       transfer.onAnswer();
       if (statusCode === 412) throw new Forestalled(target);
       if (statusCode === 409) throw new NoPlace(`${target.id}: PUT answered 409; it may have a folder of that name`);
       if (statusCode >= 300) throw target.error(`PUT answered ${statusCode}`);
-      return hash.digest('hex');
+      return digest.end();
     } catch (error) {
-      over = true;
+      upload.discard();
       throw error;
-    } finally {
-      if (over) request.destroy();
-    }
-  }
-
-  async *#slices(object: IncomingMessage, source: StoreClient, hash: Hash): AsyncGenerator<Buffer> {
-    try {
-      for await (const chunk of source.body(object)) {
-        hash.update(chunk);
-        const { throttle } = this;
-        for (let at = 0; at < chunk.length; at += throttle.slice) {
-          const slice = chunk.subarray(at, at + throttle.slice);
-          await throttle.take(slice.length);
-          yield slice;
-        }
-      }
-    } catch (error) {
-      blameSource(error);
     }
   }
 }
 
-function checkWhole(object: IncomingMessage, source: StoreClient): void {
-  const { statusCode = 0 } = object;
+function checkWhole(object: Call, source: StoreClient): void {
+  const { statusCode } = object;
   if (source.settings.miss.includes(statusCode)) throw new Overtaken(`${source.id}: the object has just been removed`);
   if (statusCode !== 200) blameSource(source.error(`GET answered ${statusCode}`));
   if (!isFramed(object)) blameSource(source.error(UNFRAMED));
 }
 
-function fieldsOf({ headers }: IncomingMessage, { settings }: StoreClient): OutgoingHttpHeaders {
+function fieldsOf({ headers }: Call, { settings }: StoreClient): OutgoingHttpHeaders {
   const kept = [...KEPT_FIELDS, settings.version].flatMap((name) => (name in headers ? [[name, headers[name]]] : []));
   // nginx dates a file by the request's Date, so the copy keeps its version and its ETag.
   const date = headers['last-modified'];
-  return { ...Object.fromEntries(kept), ...(date && { date }) };
+  const framing = 'content-length' in headers ? undefined : { 'transfer-encoding': 'chunked' };
+  return { ...Object.fromEntries(kept), ...framing, ...(date && { date }) };
 }
 
 function blameSource(error: unknown): never {

@@ -1,16 +1,11 @@
-import { createHash } from 'node:crypto';
-import { Agent, type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders, request } from 'node:http';
+import type { OutgoingHttpHeaders } from 'node:http';
 import { type Address, authorityOf, formatAddress } from '../config/address.js';
 import { normalPath } from '../http/normal-path.js';
-import { dial } from '../net/dial.js';
 import { codeOf, messageOf } from '../util/errors.js';
+import { Call } from './call.js';
+import { Digest } from './digest.js';
+import { Links } from './links.js';
 import type { Fetch } from './listing/listing.js';
-
-/** Shorter than the time for which servers keep an idle connection. */
-const IDLE_MS = 4000;
-const MOST_CONNECTIONS = 512;
-/** Made once, since every request closes and a stack trace is dear. */
-const CLOSED = new Error('the connection was closed');
 
 export const UNFRAMED = 'the response has no length and is not chunked, so it cannot be known to be whole';
 
@@ -40,17 +35,12 @@ export interface StoreSettings {
   readonly mostSilences?: number;
 }
 
-export interface Call {
-  readonly request: ClientRequest;
-  readonly response: Promise<IncomingMessage>;
-}
-
 /** Requests to one store, over kept connections. Every error names the store, and never the object. */
 export class StoreClient {
   /** Objects are at addresses: an id that points somewhere new is another store, and a renamed upstream is the same. */
   readonly name: string;
   onRefused = (): void => {};
-  readonly #agent = new Agent({ keepAlive: true, timeout: IDLE_MS, maxSockets: MOST_CONNECTIONS });
+  readonly #links: Links;
   #silences = 0;
 
   constructor(
@@ -59,36 +49,32 @@ export class StoreClient {
     readonly settings: StoreSettings,
   ) {
     this.name = formatAddress(address);
-    this.#agent.createConnection = () => Object.assign(dial(address), { allowHalfOpen: false });
+    this.#links = new Links(address);
   }
 
   /** Begins a request, whose body is the caller's to send. */
   open(method: string, { path, headers }: Location, more?: OutgoingHttpHeaders): Call {
     const all = { host: authorityOf(this.address), 'user-agent': 'ringway', ...more, ...headers };
-    const sent = request({ method, path, headers: all, agent: this.#agent });
-    const response = new Promise<IncomingMessage>((resolve, reject) => {
-      sent.on('response', resolve).on('error', reject);
-      sent.on('close', () => reject(CLOSED));
-    });
-    response.catch((error) => codeOf(error) === 'ECONNREFUSED' && this.onRefused());
-    return { request: sent, response };
+    const call = new Call(this.#links, method, path, all);
+    call.answered.catch((error) => codeOf(error) === 'ECONNREFUSED' && this.onRefused());
+    return call;
   }
 
   /** For a request that may be repeated. */
-  async ask(method: string, location: Location, more?: OutgoingHttpHeaders, body?: string): Promise<IncomingMessage> {
+  async ask(method: string, location: Location, more?: OutgoingHttpHeaders, body?: string): Promise<Call> {
     const { mostSilences = Number.POSITIVE_INFINITY, timeout, headTimeout } = this.settings;
     if (this.#silences >= mostSilences) throw this.error(`given up after ${mostSilences} requests without an answer`);
-    const call = this.open(method, location, more);
-    call.request.end(body);
+    const bytes = body === undefined ? undefined : Buffer.from(body);
+    const call = this.open(method, location, bytes ? { ...more, 'content-length': bytes.length } : more);
+    void call.write(bytes, true);
     try {
-      const response = await this.wait(call.response, method === 'HEAD' ? headTimeout : timeout);
+      await this.wait(call.answered, method === 'HEAD' ? headTimeout : timeout);
       this.#silences = 0;
-      return response;
+      return call;
     } catch (error) {
-      call.request.destroy();
+      call.discard();
       // A kept connection that had gone stale says nothing about the store.
-      if (call.request.reusedSocket && codeOf((error as Error).cause) === 'ECONNRESET')
-        return this.ask(method, location, more, body);
+      if (call.reused && codeOf((error as Error).cause) === 'ECONNRESET') return this.ask(method, location, more, body);
       this.#silences++;
       throw error;
     }
@@ -102,7 +88,7 @@ export class StoreClient {
     return folder ? undefined : this.copyIn('HEAD', response);
   }
 
-  copyIn(method: string, { statusCode = 0, headers }: IncomingMessage): Copy | undefined {
+  copyIn(method: string, { statusCode, headers }: Call): Copy | undefined {
     if (this.settings.miss.includes(statusCode)) return undefined;
     if (statusCode !== 200) throw this.error(`${method} answered ${statusCode}`);
     const [length, version] = [headers['content-length'], headers[this.settings.version]];
@@ -124,28 +110,36 @@ export class StoreClient {
     try {
       if (!this.copyIn('GET', response)) return undefined;
       if (!isFramed(response)) onUnframed?.();
-      const hash = createHash('sha256');
-      for await (const chunk of this.body(response)) {
-        hash.update(chunk);
-        if (pace) await pace(chunk.length);
+      const digest = new Digest();
+      for (let piece = await this.next(response); piece; piece = await this.next(response)) {
+        digest.update(piece);
+        if (pace) await pace(piece.length);
       }
-      return hash.digest('hex');
+      return digest.end();
     } finally {
-      discard(response);
+      response.discard();
     }
   }
 
-  async *body(response: IncomingMessage): AsyncGenerator<Buffer> {
-    const chunks: AsyncIterator<Buffer> = response[Symbol.asyncIterator]();
-    for (let next = await this.wait(chunks.next()); !next.done; next = await this.wait(chunks.next())) yield next.value;
+  /** The next piece of a body, which is valid until another is asked for. Undefined at its end. */
+  async next(response: Call): Promise<Buffer | undefined> {
+    for (;;) {
+      const piece = response.read();
+      if (piece || response.complete) return piece;
+      await this.wait(response.more());
+    }
+  }
+
+  async *body(response: Call): AsyncGenerator<Buffer> {
+    for (let piece = await this.next(response); piece; piece = await this.next(response)) yield Buffer.from(piece);
   }
 
   /** For a listing. */
   fetcher(common: Location['headers']): Fetch {
     return async (method, path, more, body) => {
       const response = await this.ask(method, { path, headers: common }, more, body);
-      const { statusCode: status = 0, headers } = response;
-      return { status, headers, body: this.body(response), discard: () => discard(response) };
+      const { statusCode: status, headers } = response;
+      return { status, headers, body: this.body(response), discard: () => response.discard() };
     };
   }
 
@@ -171,16 +165,10 @@ export class StoreClient {
   }
 
   close(): void {
-    this.#agent.destroy();
+    this.#links.close();
   }
 }
 
-export function isFramed({ headers }: IncomingMessage): boolean {
+export function isFramed({ headers }: Call): boolean {
   return headers['content-length'] !== undefined || /chunked$/i.test(headers['transfer-encoding'] ?? '');
-}
-
-/** Keeps the connection if the response has all come. */
-export function discard(response: IncomingMessage): void {
-  if (response.complete) response.resume();
-  else response.destroy();
 }
