@@ -8,6 +8,8 @@ import type { Same } from './verdict.js';
 /** Up to this size, it costs little to read a copy that is in any doubt. */
 const SMALL = 256 * 1024;
 
+export const VANISHED = 'a copy vanished while it was compared';
+
 /** A store says that it has a copy, but does not give it whole. */
 export class Unreadable extends Error {
   constructor(
@@ -48,7 +50,7 @@ export function comparison(location: Location, thorough: boolean, pace?: (bytes:
     if (!equal && isCounter(first.version) && isCounter(second.version)) return false;
     if (equal && !inDoubt(one) && !inDoubt(other)) return true;
     const [mine, theirs] = await Promise.all([digestOf(one), digestOf(other)]);
-    if (mine === undefined || theirs === undefined) throw new Error('a copy vanished while it was compared');
+    if (mine === undefined || theirs === undefined) throw new Error(VANISHED);
     const cut = mine !== theirs && [one, other].find((site) => unframed.has(site));
     if (cut) throw new Unreadable(cut, cut.client.error(UNFRAMED));
     return mine === theirs;

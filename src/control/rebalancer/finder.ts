@@ -1,6 +1,6 @@
 // Where a read is to go.
 import type { ReadPlan, Refusal } from '../../routing/keeper.js';
-import { comparison } from '../../stores/comparison.js';
+import { comparison, VANISHED } from '../../stores/comparison.js';
 import { isChecked, isMiss, namesOf, type Sighting, type Site, survey } from '../../stores/survey.js';
 import { type Verdict, verdictOn } from '../../stores/verdict.js';
 import { messageOf } from '../../util/errors.js';
@@ -66,7 +66,8 @@ async function search(book: Book, slot: Slot, basis: string, missed: readonly st
     found = await find(chart, entry, still && looks === 0 && basis === chart.stamp ? missed : undefined);
     if (still && found.verdict.kind === 'absent' && found.sightings.every(({ client }) => missed.includes(client.name)))
       break;
-    last = seen;
+    // The old copy may be removed between the look and the comparison.
+    last = 'why' in found.verdict && found.verdict.why === VANISHED ? '' : seen;
   }
   return found;
 }
