@@ -14,6 +14,12 @@ async function check(...args) {
 }
 
 describeWith(['redis-server', 'nginx'], 'the object checker', () => {
+  it('finds nothing in a short run', OPTIONS, async () => {
+    const { code, stdout, stderr } = await check('--seed', '5', '--seeds', '2');
+    expect({ code, stderr }, stdout).toEqual({ code: 0, stderr: '' });
+    expect(stdout).toMatch(/^Events: .*switchOff/m);
+  });
+
   it('finds the lost writes, old values and deleted objects that the first release serves', OPTIONS, async () => {
     const dist = dirname(await releasedCli('bef9a74'));
     const { code, stdout, stderr } = await check('--seed', '381', '--seeds', '1', '--dist', dist);
