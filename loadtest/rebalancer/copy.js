@@ -4,11 +4,14 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { formatSpread, formatTable } from '../output.js';
+import { allowedCores } from '../relay/proc.js';
 import { spread } from '../statistics.js';
 import { startProxy } from './proxy.js';
 import { KIB, MIB, objectsIn, startStores } from './stores.js';
 
 const AT_ONCE = 8;
+/** Two processes for each object are slow, so they are timed on a sample. */
+const MOST_PIPED = 200;
 const CURL = ['curl', '--disable', '--fail', '--no-progress-meter', '--noproxy', '127.0.0.1'];
 
 const run = ([program, ...args]) => promisify(execFile)(program, args);
@@ -23,6 +26,7 @@ async function timed(work) {
 const WAYS = {
   async rebalancer({ rig, from, to, objects }) {
     const proxy = await startProxy(rig, [from], { rebalancer: { list: 'autoindex', rate: '100GB/s' } });
+    await run(['taskset', '-a', '-c', '-p', allowedCores().join(), proxy.pid]);
     from.fill(objects);
     const seconds = await timed(() => {
       proxy.reload([to]);
@@ -61,16 +65,18 @@ const WAYS = {
 export async function copy(rig, { objects: count, rounds }) {
   const rows = [
     { size: '16 KiB', objects: objectsIn('objects', count, 16 * KIB), times: [] },
-    { size: '1 MiB', objects: objectsIn('objects', Math.ceil(count / 5), MIB), times: [] },
+    { size: '1 MiB', objects: objectsIn('objects', Math.ceil(count / 10), MIB), times: [] },
   ];
-  const { stores, folder, parent, remove } = await startStores(rig, count * MIB);
+  const { stores, folder, parent, remove } = await startStores(rig, count * MIB * 0.3);
   const [from, to] = stores;
   for (const { objects, times } of rows) {
     for (let round = 0; round < rounds; round++) {
       const seconds = {};
       for (const [name, way] of Object.entries(WAYS)) {
-        seconds[name] = await way({ rig, from, to, objects, folder });
-        to.verify(objects);
+        const sample = { ...objects, paths: objects.paths.slice(0, name === 'piped' ? MOST_PIPED : undefined) };
+        const scale = objects.paths.length / sample.paths.length;
+        seconds[name] = scale * (await way({ rig, from, to, objects: sample, folder }));
+        to.verify(sample);
         for (const store of stores) store.clear();
       }
       times.push(seconds);
@@ -87,6 +93,6 @@ export async function copy(rig, { objects: count, rounds }) {
     'curl --parallel, s': cell(({ parallel }) => parallel),
     'Ratio to --parallel': cell(({ rebalancer, parallel }) => rebalancer / parallel),
   };
-  return `Emptying a store in ${parent}, from the reload until nothing is pending. The proxy has one core.
-curl may use every core, and only copies: it does not list, read back or delete.\n\n${formatTable(columns, rows)}`;
+  return `Emptying a store in ${parent}, from the reload until nothing is pending. The proxy and curl may use every core.
+curl only copies: it does not list, read back or delete. Piped curl's time is scaled up from ${MOST_PIPED} objects.\n\n${formatTable(columns, rows)}`;
 }

@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { Call } from './call.js';
 import { Digest } from './digest.js';
+import type { Headroom } from './headroom.js';
 import { isFramed, type Location, type StoreClient, UNFRAMED } from './store-client.js';
 import type { Throttle } from './throttle.js';
 
@@ -48,7 +49,10 @@ export class Copier {
   /** Sent so far, including for copies that failed. */
   bytes = 0;
 
-  constructor(public throttle: Throttle) {}
+  constructor(
+    public throttle: Throttle,
+    readonly headroom?: Headroom,
+  ) {}
 
   /** Gives a digest of what was sent. */
   async copy(transfer: Transfer): Promise<string> {
@@ -87,6 +91,7 @@ export class Copier {
         const slice = piece.subarray(0, this.throttle.slice);
         piece = piece.subarray(slice.length);
         await this.throttle.take(slice.length);
+        await this.headroom?.take(slice.length);
         transfer.check();
         digest.update(slice);
         this.bytes += slice.length;

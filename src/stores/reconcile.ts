@@ -5,6 +5,7 @@ import { messageOf } from '../util/errors.js';
 import { comparison, Unreadable } from './comparison.js';
 import { BadSource, Copier, Forestalled, NoPlace, Overtaken } from './copier.js';
 import { forgetFolders, makeFolders } from './folders.js';
+import type { Headroom } from './headroom.js';
 import { probeBeside, Twins } from './probes.js';
 import type { Location, StoreClient } from './store-client.js';
 import { isMiss, namesOf, type Sighting } from './survey.js';
@@ -53,8 +54,8 @@ export class Reconciler {
   /** For the reads that compare copies. */
   #reading: Throttle;
 
-  constructor(rate: number) {
-    this.copier = new Copier(new Throttle(rate));
+  constructor(rate: number, headroom?: Headroom) {
+    this.copier = new Copier(new Throttle(rate), headroom);
     this.#reading = new Throttle(rate);
   }
 
@@ -66,9 +67,10 @@ export class Reconciler {
   /** Rejects only with `Overtaken`. */
   async reconcile(job: Job): Promise<Result> {
     const { location, sightings, known, guard, thorough } = job;
-    const pace = (bytes: number): Promise<void> => {
+    const pace = async (bytes: number): Promise<void> => {
       guard.check();
-      return this.#reading.take(bytes);
+      await this.#reading.take(bytes);
+      await this.copier.headroom?.take(bytes);
     };
     const verdict = await verdictOn(sightings, known, comparison(location, thorough, pace)).catch(
       (error): Verdict => ({
@@ -135,7 +137,7 @@ export class Reconciler {
           check: () => guard.check(),
           onAnswer: () => guard.after(site),
         });
-        if ((await site.client.digest(location)) === sent) return;
+        if ((await site.client.digest(location, (bytes) => this.copier.headroom?.take(bytes))) === sent) return;
         throw site.client.error('it took the copy, but does not give the same bytes back');
       } catch (error) {
         if (!(error instanceof BadSource)) throw error;

@@ -103,7 +103,7 @@ export class StoreClient {
   /** A digest of the object's bytes, or undefined for a miss. `pace` is awaited for each piece. */
   async digest(
     location: Location,
-    pace?: (bytes: number) => Promise<void>,
+    pace?: (bytes: number) => Promise<void> | undefined,
     onUnframed?: () => void,
   ): Promise<string | undefined> {
     const response = await this.ask('GET', location);

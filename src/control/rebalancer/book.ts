@@ -1,4 +1,5 @@
 import type { Ledger, Swapped } from '../../state/ledger.js';
+import { Headroom } from '../../stores/headroom.js';
 import { Turns } from '../../util/turns.js';
 import type { Debtors } from './atlas.js';
 import type { Chart } from './chart.js';
@@ -36,6 +37,7 @@ export class Book {
   away = true;
   /** Those in this instance who want a key's lease queue here, so that only the first asks the ledger. */
   readonly turns = new Turns();
+  readonly headroom = new Headroom();
   #scanned: Progress['owed'] = { at: 0, writes: [], deletes: [] };
   /** When this instance last left each store out. */
   readonly #missed = { writes: new Map<string, number>(), deletes: new Map<string, number>() };

@@ -36,6 +36,7 @@ export class PoolKeeper implements Keeper, TicketHost {
   }
 
   planRead(target: string): Promise<ReadPlan> {
+    this.book.headroom.noteClient();
     return planRead(this.book, this.#slotOf(target));
   }
 
@@ -57,6 +58,7 @@ export class PoolKeeper implements Keeper, TicketHost {
   }
 
   async beginWrite(request: WriteRequest): Promise<WriteGrant | Refusal> {
+    this.book.headroom.noteClient();
     const [slot, deadline] = [this.#slotOf(request.target), performance.now() + WAIT_MS];
     const endTurn = await this.book.turns.take(slot.name, WAIT_MS);
     if (!endTurn) return BUSY;

@@ -69,7 +69,7 @@ export class Rebalancer implements ShiftHost {
     this.book = new Book(ledger, charts);
     this.keeper = new PoolKeeper(this.book, state, () => this.#config);
     this.lead = new Lead(this.book, state.id, state.up !== undefined);
-    this.reconciler = new Reconciler(config.rebalancer.rate);
+    this.reconciler = new Reconciler(config.rebalancer.rate, this.book.headroom);
     this.#timer = setInterval(() => void this.refresh(), BEAT_MS).unref();
   }
 

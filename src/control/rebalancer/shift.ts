@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
+import { OBJECT_COST } from '../../stores/headroom.js';
 import type { Reconciler } from '../../stores/reconcile.js';
 import type { Logger } from '../../telemetry/log.js';
 import type { Book } from './book.js';
@@ -44,6 +45,7 @@ export class Shift {
 
   async mend(errand: Omit<Errand, 'signal'>): Promise<Mended> {
     const { book, reconciler, totals, log } = this.host;
+    await book.headroom.take(OBJECT_COST);
     try {
       const mended = await new Mender(book, reconciler, { ...errand, signal: this.signal }).mend();
       for (const counts of [totals, this.progress]) {

@@ -1,0 +1,48 @@
+import { performance } from 'node:perf_hooks';
+import { setTimeout } from 'node:timers/promises';
+
+/** Clients count as present for this long after a request. */
+const PRESENT_MS = 250;
+const SAMPLE_MS = 50;
+/** The share of the time for which the event loop may be at work. */
+const MOST_BUSY = 0.5;
+/** Bytes a millisecond that are allowed however busy it is, so that the work never stalls. */
+const LEAST_SPEED = 25_000;
+/** Timers fire late by about this much. */
+const BURST_MS = 1;
+
+/** Looking at one object costs about as much as moving this many bytes. */
+export const OBJECT_COST = 160_000;
+
+/** While there are clients, spreads background work evenly, and holds it to what the event loop has room for. */
+export class Headroom {
+  #clientAt = Number.NEGATIVE_INFINITY;
+  #speed = LEAST_SPEED;
+  #paidUntil = 0;
+  #sample = { at: 0, bytes: 0, loop: performance.eventLoopUtilization() };
+
+  noteClient(): void {
+    this.#clientAt = performance.now();
+  }
+
+  /** Gives a promise if the work on so many bytes has to wait. */
+  take(bytes: number): Promise<void> | undefined {
+    const now = performance.now();
+    if (now - this.#clientAt > PRESENT_MS) return undefined;
+    if (now - this.#sample.at >= SAMPLE_MS) this.#adjust(now);
+    this.#sample.bytes += bytes;
+    const turn = Math.max(this.#paidUntil, now - BURST_MS);
+    this.#paidUntil = turn + bytes / this.#speed;
+    return turn > now ? setTimeout(Math.ceil(turn - now)) : undefined;
+  }
+
+  /** The speed stays near what was used, so that work which starts or resumes does so gently. */
+  #adjust(now: number): void {
+    const { at, bytes, loop } = this.#sample;
+    const latest = performance.eventLoopUtilization();
+    const busy = performance.eventLoopUtilization(latest, loop).utilization > MOST_BUSY;
+    const speed = Math.min(this.#speed * (busy ? 0.8 : 1.15), (1.5 * bytes) / (now - at));
+    this.#speed = Math.max(LEAST_SPEED, speed);
+    this.#sample = { at: now, bytes: 0, loop: latest };
+  }
+}
