@@ -1,0 +1,37 @@
+import { performance } from 'node:perf_hooks';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { Headroom } from '../../src/stores/headroom.js';
+
+const clock = vi.hoisted(() => ({ now: 0 }));
+vi.mock('node:timers/promises', () => ({
+  async setTimeout(ms) {
+    clock.now += ms;
+  },
+}));
+
+it('holds work back only while there are clients, most when the loop is busy, and never stops it', () => {
+  let utilization = 0;
+  vi.spyOn(performance, 'now').mockImplementation(() => clock.now);
+  vi.spyOn(performance, 'eventLoopUtilization').mockImplementation(() => ({ utilization }));
+  onTestFinished(() => vi.restoreAllMocks());
+  const headroom = new Headroom();
+  /** The MB/s of work that would do 200. */
+  const speedOver = (ms) => {
+    let bytes = 0;
+    for (const end = clock.now + ms; clock.now < end; bytes += 100_000) {
+      headroom.noteClient();
+      if (!headroom.take(100_000)) clock.now += 0.5;
+    }
+    return bytes / ms / 1000;
+  };
+
+  expect([headroom.take(1e9), headroom.take(1e9)]).toEqual([undefined, undefined]);
+  expect(speedOver(100)).toBeLessThan(40);
+  speedOver(5000);
+  expect(speedOver(1000)).toBeCloseTo(200, -1);
+  utilization = 1;
+  speedOver(1000);
+  expect(speedOver(1000)).toBeCloseTo(25, 0);
+  clock.now += 1000;
+  expect([headroom.take(1e9), headroom.take(1e9)]).toEqual([undefined, undefined]);
+});
