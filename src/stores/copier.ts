@@ -122,11 +122,12 @@ function checkWhole(object: Call, source: StoreClient): void {
 }
 
 function fieldsOf({ headers }: Call, { settings }: StoreClient): OutgoingHttpHeaders {
-  const kept = [...KEPT_FIELDS, settings.version].flatMap((name) => (name in headers ? [[name, headers[name]]] : []));
+  const fields: OutgoingHttpHeaders = {};
+  for (const name of [...KEPT_FIELDS, settings.version]) if (name in headers) fields[name] = headers[name];
+  if (!('content-length' in headers)) fields['transfer-encoding'] = 'chunked';
   // nginx dates a file by the request's Date, so the copy keeps its version and its ETag.
-  const date = headers['last-modified'];
-  const framing = 'content-length' in headers ? undefined : { 'transfer-encoding': 'chunked' };
-  return { ...Object.fromEntries(kept), ...framing, ...(date && { date }) };
+  if (headers['last-modified']) fields.date = headers['last-modified'];
+  return fields;
 }
 
 function blameSource(error: unknown): never {
