@@ -12,7 +12,7 @@ export async function takeCensus({ stores, members, instances, clients, setup, h
         found.set(name, { ...found.get(name), [label]: valueIn(text, history.writes) });
   const objects = [];
   await forEach([...found], async ([name, copies]) => {
-    const key = setup.key === 'path' ? targetOf(name) : name;
+    const key = targetOf(name);
     const { preference } = await instances[0].call('lookup', { key, replicas: setup.quorums.count });
     objects.push({ name, copies, homes: preference.map((id) => `${id}:${members[id].port}`) });
   });

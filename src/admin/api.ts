@@ -108,6 +108,8 @@ async function giveUp(controller: Controller, input: unknown): Promise<object> {
   const [{ rebalancer, address, up }] = leaving;
   if (up && !rebalancer.lead.progress.trouble)
     throw new HttpError(409, 'this store is up, and its objects are being moved; to lose them, switch it off first');
+  const discord = rebalancer.discord();
+  if (discord) throw new HttpError(409, `${discord}, so it may still be a home; change every instance first`);
   if (!(await rebalancer.giveUp(address))) throw new HttpError(503, 'the state is away');
   return { pool: rebalancer.pool, id: leaving[0].id, address };
 }

@@ -17,6 +17,8 @@ export interface Known {
   readonly late?: readonly string[];
   /** A write has failed part way, so that the copy before it and the one after it are both right. */
   readonly mixed?: boolean;
+  /** It was a delete, so that having no object is right too. */
+  readonly halfDeleted?: boolean;
   /** Whether the misses are enough to show that no silent store has the object. */
   readonly missesSuffice?: boolean;
 }
@@ -33,6 +35,10 @@ export type Same = (one: Sighting, other: Sighting) => Promise<boolean>;
 export async function verdictOn(sightings: readonly Sighting[], known: Known, same: Same): Promise<Verdict> {
   const hits = sightings.filter(({ copy }) => copy);
   const { holders, deleted, done, mixed = false } = known;
+  // The stores that would have outranked an old copy may have lost theirs to that delete.
+  const outvoted = known.halfDeleted && hits.length > 0 && !hits.some(isTrusted);
+  if (outvoted && sightings.some((one) => isMiss(one) && known.late?.includes(one.client.name)))
+    return { kind: 'deleted' };
   if (holders && !done) {
     const asked = sightings.filter(({ client }) => holders.includes(client.name));
     const held = asked.filter(({ copy }) => copy);
@@ -52,7 +58,7 @@ export async function verdictOn(sightings: readonly Sighting[], known: Known, sa
     }
     if (hits.length === 0) return unsure(sightings) ?? { kind: 'absent' };
     // A delete that failed part way may have reached only the holders.
-    if (mixed && asked.length > 0 && asked.every(isMiss)) return { kind: 'deleted' };
+    if (known.halfDeleted && asked.length > 0 && asked.every(isMiss)) return { kind: 'deleted' };
     return unsure(asked) ?? conflict('the stores that took the last write have lost it, and older copies are on', hits);
   }
   if (hits.length === 0) return (!known.missesSuffice && !done && unsure(sightings)) || { kind: 'absent' };

@@ -65,6 +65,22 @@ it('does not believe a store that returns from a backup', async () => {
   await isInPlace();
 });
 
+it('does not bring back an older object from a backup after a delete that failed part way', async () => {
+  const { stores, proxy, change, stop, bringBack } = await setUp({ replicas: { count: 3, writeQuorum: 3 } });
+  const backup = new Map(stores[0].objects);
+  await change();
+  await proxy.settled();
+  const deletes = holdAt(stores[0], ({ method }) => method === 'DELETE');
+  const failing = proxy.remove(rewritten);
+  await deletes.caught;
+  await until(() => contentsOf(stores.slice(1), rewritten).length === 0);
+  await stop(stores[0]);
+  expect(await failing).toEqual([503]);
+  stores[0].objects = backup;
+  (await bringBack(stores[0]))();
+  expect(await proxy.read(rewritten)).toEqual([404]);
+});
+
 it('fails a read that only a store which missed the write could answer', async () => {
   const { stores, proxy, change, stop, bringBack } = await setUp();
   await stop(stores[0]);

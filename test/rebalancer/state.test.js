@@ -131,6 +131,19 @@ describeWith(['redis-server'], 'with Redis', () => {
     expect([contentsOf(stores, deleted), contentsOf(stores, rewritten)]).toEqual([[], ['later']]);
   });
 
+  it('gives up no store that another instance would take back', async () => {
+    const stores = await startShelves(2);
+    const { start, configOf } = await fleet(stores);
+    const [one, two] = [await start(), await start()];
+    await until(async () => (await one.api('status')).replicas.length === 2);
+    await stores[1].stop();
+    await one.reload(configOf(stores.slice(0, 1)));
+    await one.sees(stores[1], false);
+    expect((await one.api('give-up', { id: 'b' })).status).toBe(409);
+    await two.reload(configOf(stores.slice(0, 1)));
+    await expect.poll(async () => (await one.api('give-up', { id: 'b' })).status).toBe(200);
+  });
+
   it('remembers a leaver that Redis has lost', async () => {
     const stores = await startShelves(2);
     const { redis, start, configOf } = await fleet(stores);

@@ -24,10 +24,10 @@ export function readEntry(text: string, target: string, now: number): Entry {
   // One that lies far ahead was written before the clock was set back.
   const lapsed = ({ until }: { until: number }): boolean => until <= now || until > now + 3 * LEASE_MS;
   if (entry.lease && lapsed(entry.lease)) entry.lease = undefined;
-  for (const { token, stores, old } of entry.flights?.filter(lapsed) ?? []) {
+  for (const { token, stores, old, removes } of entry.flights?.filter(lapsed) ?? []) {
     setFlight(entry, token, [], 0, {});
     shake(entry, stores, old === true);
-    if (!old) mix(entry, stores);
+    if (!old) mix(entry, stores, removes);
   }
   return entry;
 }
@@ -68,8 +68,9 @@ export function shake(entry: Entry, stores: readonly string[], old: boolean): vo
 }
 
 /** A write that was not acknowledged may have reached these. */
-export function mix(entry: Entry, stores: readonly string[]): void {
+export function mix(entry: Entry, stores: readonly string[], removes = false): void {
   entry.mixed = true;
+  if (removes) entry.halfDeleted = true;
   include(entry, stores);
   wake(entry);
 }
@@ -108,10 +109,19 @@ export function debtorsOf(chart: Chart, entry: Entry): string[] {
 }
 
 export function knownFrom(chart: Chart, entry: Entry, sightings: readonly Sighting[]): Known {
-  const { holders, deleted, at, done, mixed, conflict, also = [] } = entry;
+  const { holders, deleted, at, done, mixed, halfDeleted, conflict, also = [] } = entry;
   const unheard = sightings.some(({ client, silence }) => silence && also.includes(client.name));
   const missesSuffice = !unheard && chart.missesSuffice(entry.target, sightings);
-  return { holders, deleted, at, late: also, done, mixed: mixed && !conflict, missesSuffice };
+  return {
+    holders,
+    deleted,
+    at,
+    late: also,
+    done,
+    mixed: mixed && !conflict,
+    halfDeleted: mixed && halfDeleted,
+    missesSuffice,
+  };
 }
 
 /** What is left of an entry once every store is right. */

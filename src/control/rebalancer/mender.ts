@@ -234,7 +234,7 @@ export class Mender implements Guard {
       const revived = verdict.kind === 'object' && entry.deleted;
       if (entry.holders && !entry.done) entry.holders = [...holders, ...(revived ? [] : kept)];
       if (revived && entry.done) entry.holders = entry.done = undefined;
-      if (entry.holders) entry.mixed = undefined;
+      if (entry.holders) entry.mixed = entry.halfDeleted = undefined;
       entry.deleted = verdict.kind === 'deleted' && entry.holders ? true : undefined;
     }
     const decided = verdict.kind !== 'unsure' && verdict.kind !== 'conflict';

@@ -54,8 +54,9 @@ export const storedEntry = z.object({
   deleted: flag,
   /** The delete has reached every store. */
   done: flag,
-  /** A write has failed part way. */
+  /** A write or delete has failed part way, and whether a delete is among those that did. */
   mixed: flag,
+  halfDeleted: flag,
   /** The copies are to be compared. A `hint` comes from a read, and is tried once. */
   check: z.enum(['hint', 'sweep']).optional(),
   conflict: z.string().optional(),

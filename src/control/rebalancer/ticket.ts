@@ -264,7 +264,7 @@ export class Ticket {
         return [entry, leased];
       }
       const reached = [...this.#fates].flatMap(([store, fate]) => (fate === 'refused' ? [] : store));
-      if (reached.length > 0) mix(entry, reached);
+      if (reached.length > 0) mix(entry, reached, this.#request.removes);
       if (this.#unmoved) entry.check ??= 'hint';
       return [this.#landed(entry, chart, now, false), false];
     };
