@@ -34,7 +34,7 @@ export type Same = (one: Sighting, other: Sighting) => Promise<boolean>;
 
 export async function verdictOn(sightings: readonly Sighting[], known: Known, same: Same): Promise<Verdict> {
   const hits = sightings.filter(({ copy }) => copy);
-  const { holders, deleted, done, mixed = false } = known;
+  const { holders, deleted, done } = known;
   // The stores that would have outranked an old copy may have lost theirs to that delete.
   const outvoted = known.halfDeleted && hits.length > 0 && !hits.some(isTrusted);
   if (outvoted && sightings.some((one) => isMiss(one) && known.late?.includes(one.client.name)))
@@ -54,7 +54,7 @@ export async function verdictOn(sightings: readonly Sighting[], known: Known, sa
     if (deleted && !rewritten) return { kind: 'deleted' };
     if (held.length > 0) {
       const doubt = deleted && !held.some(isTrusted) ? unsure(asked) : outranked(asked, held);
-      return doubt ?? newestOf(held, mixed, same);
+      return doubt ?? newestOf(held, known, same);
     }
     if (hits.length === 0) return unsure(sightings) ?? { kind: 'absent' };
     // A delete that failed part way may have reached only the holders.
@@ -70,7 +70,7 @@ export async function verdictOn(sightings: readonly Sighting[], known: Known, sa
     if (sightings.some((one) => isMiss(one) && holders?.includes(one.client.name))) return { kind: 'deleted' };
   }
   const doubt = hits.every((one) => trustIn(one) === 0) ? unvouched(sightings, hits) : outranked(sightings, hits);
-  return doubt ?? newestOf(hits, mixed, same);
+  return doubt ?? newestOf(hits, known, same);
 }
 
 /** A store that has returned does not speak for one that has stayed up and is merely slow. */
@@ -91,8 +91,10 @@ function unvouched(sightings: readonly Sighting[], hits: readonly Sighting[]): V
   return conflict('it may have been deleted, since it is only on', hits);
 }
 
-async function newestOf(hits: readonly Sighting[], mixed: boolean, same: Same): Promise<Verdict> {
-  const believed = hits.some((one) => trustIn(one) > 0) ? hits.filter((one) => trustIn(one) > 0) : hits;
+async function newestOf(hits: readonly Sighting[], { mixed, late }: Known, same: Same): Promise<Verdict> {
+  // What a failed write has reached may have its copy, whatever else is known of it.
+  const counts = (one: Sighting): boolean => trustIn(one) > 0 || Boolean(mixed && late?.includes(one.client.name));
+  const believed = hits.some((one) => trustIn(one) > 0) ? hits.filter(counts) : hits;
   const newest = believed.reduce((best, one) => ((order(one, best) || trustIn(one) - trustIn(best)) > 0 ? one : best));
   const current = [newest];
   for (const other of hits) {

@@ -1,7 +1,8 @@
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { blankAtlas, join, lower } from '../../src/control/rebalancer/atlas.js';
-import { LEASE_MS, readEntry } from '../../src/control/rebalancer/entries.js';
+import { knownFrom, LEASE_MS, readEntry } from '../../src/control/rebalancer/entries.js';
 import { agreedVerdict } from '../../src/control/rebalancer/outage.js';
+import { Roster } from '../../src/control/rebalancer/roster.js';
 
 const own = (signature, store = signature) => ({
   layout: { signature, members: [{ id: store, weight: 1, store }] },
@@ -37,6 +38,19 @@ it.each([
   const flights = [{ token: 'x', until, stores: ['a', 'b'] }];
   const text = JSON.stringify({ target: '/a', lease: { token: 'x', until, firm: true }, flights });
   expect(readEntry(text, '/a', 5000)).toEqual({ target: '/a', mixed: true, also: ['a', 'b'], shaky: { a: {}, b: {} } });
+});
+
+it('counts a delete that is under way, or whose instance has just been killed, as one that may have been half done', () => {
+  const entry = { target: '/a', flights: [{ token: 'x', until: 1, stores: ['a'], removes: true }] };
+  expect(knownFrom({ missesSuffice: () => true }, entry, [])).toMatchObject({ halfDeleted: true, late: ['a'] });
+});
+
+it('checks no store once it is closed', () => {
+  const roster = new Roster({ health: false, timeouts: { response: 1000 } });
+  onTestFinished(() => roster.close());
+  roster.close();
+  roster.follow({ stores: { '127.0.0.1:1': { server: { id: 'a', address: '127.0.0.1:1' } } } });
+  expect(roster.isUp('127.0.0.1:1')).toBe(false);
 });
 
 // "-" is a miss, "?" is silence, and a letter is a copy's bytes. The first three stores are homes, at a quorum of 2.

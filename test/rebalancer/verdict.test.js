@@ -28,6 +28,7 @@ it.each([
   ['nothing else does', ['sound x1', 'filling y1'], {}, 'conflict'],
   ['a missing version is not an old one', ['sound x1', 'sound y'], {}, 'conflict'],
   ['after a failed write either will do', ['sound x1', 'sound y1'], { mixed: true }, 'a'],
+  ['also on a new store that it reached', ['sound x1', 'unknown y2'], { mixed: true, late: ['b'] }, 'b'],
   ['a slow store outranks one that has returned', ['returned x1', 'sound ?'], {}, 'unsure'],
   ['also among holders', ['returned x1', 'sound ?'], { holders: ['a', 'b'] }, 'unsure'],
   ['a miss proves no delete', ['returned x1', '*sound -', '*sound -'], {}, 'a'],

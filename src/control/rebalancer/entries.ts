@@ -109,19 +109,15 @@ export function debtorsOf(chart: Chart, entry: Entry): string[] {
 }
 
 export function knownFrom(chart: Chart, entry: Entry, sightings: readonly Sighting[]): Known {
-  const { holders, deleted, at, done, mixed, halfDeleted, conflict, also = [] } = entry;
+  const { holders, deleted, at, done, conflict, also = [], flights = [] } = entry;
+  // Only a read meets a write that is under way, and to it that is as one which has failed.
+  const open = flights.filter(({ old }) => !old);
+  const mixed = (entry.mixed || open.length > 0) && !conflict;
+  const halfDeleted = (entry.mixed && entry.halfDeleted) || open.some(({ removes }) => removes);
+  const late = [...also, ...flights.flatMap(({ stores }) => stores)];
   const unheard = sightings.some(({ client, silence }) => silence && also.includes(client.name));
   const missesSuffice = !unheard && chart.missesSuffice(entry.target, sightings);
-  return {
-    holders,
-    deleted,
-    at,
-    late: also,
-    done,
-    mixed: mixed && !conflict,
-    halfDeleted: mixed && halfDeleted,
-    missesSuffice,
-  };
+  return { holders, deleted, at, late, done, mixed, halfDeleted, missesSuffice };
 }
 
 /** What is left of an entry once every store is right. */

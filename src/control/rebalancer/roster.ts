@@ -37,12 +37,14 @@ export class Roster {
   watched: boolean | undefined;
   readonly #rows = new Map<string, Row>();
   #config: PoolConfig;
+  #closed = false;
 
   constructor(config: PoolConfig) {
     this.#config = config;
   }
 
   setMembers(config: PoolConfig, members: readonly Member[]): void {
+    if (this.#closed) return;
     this.#config = config;
     const listed = new Map(members.map((member) => [member.published.address, member]));
     for (const [store, row] of this.#rows) {
@@ -70,6 +72,7 @@ export class Roster {
 
   /** Takes up the stores that only the atlas has, and lets go of those that it has dropped. */
   follow({ stores }: Atlas): void {
+    if (this.#closed) return;
     for (const [store, row] of this.#rows) if (!row.member && !stores[store]) this.#drop(store, row);
     for (const [store, { server, gone, left }] of Object.entries(stores)) {
       const known = this.#rows.get(store);
@@ -140,6 +143,7 @@ export class Roster {
   }
 
   close(): void {
+    this.#closed = true;
     for (const [store, row] of this.#rows) this.#drop(store, row);
   }
 

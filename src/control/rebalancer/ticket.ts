@@ -110,7 +110,7 @@ export class Ticket {
     let refusal: Refusal | undefined = AWAY;
     await this.#hearAll(GRACE_MS);
     await this.#steps.run(async () => {
-      const edited = this.#alone ? undefined : await this.#host.book.edit(this.#slot, this.#commit, isOwed);
+      const edited = this.#alone ? undefined : await this.#host.book.edit(this.#slot, this.#commit, leavesRecord);
       if (edited && !edited.result) {
         this.#enter(edited);
         this.onReleased();
@@ -160,12 +160,13 @@ export class Ticket {
 
   async #grant({ entry, chart }: Edited<unknown>, sent: Site[]): Promise<WriteGrant | Refusal> {
     for (const store of namesOf(sent)) this.#fates.set(store, undefined);
-    this.#timer = setInterval(() => this.#step(() => this.#update()), RENEW_MS);
+    this.#timer = setInterval(() => this.#step(() => this.#update()), RENEW_MS).unref();
     const { conditional, partial, target, removes } = this.#request;
     if (chart.config.rebalancer.list === 'webdav' && !removes) await this.#makeFolders(chart, sent);
     if (!conditional && !partial) return this.#grantOf(chart, sent);
 
-    const { verdict, sightings } = await find(chart, { ...entry, target });
+    const flights = entry.flights?.filter(({ token }) => token !== this.token);
+    const { verdict, sightings } = await find(chart, { ...entry, target, flights });
     const current = verdict.kind === 'object' ? verdict.current : [];
     const right = namesOf(verdict.kind === 'object' ? current : sightings.filter(isMiss));
     // A part is added only to a copy that is right.
@@ -307,6 +308,10 @@ export class Ticket {
   #step(work: () => Promise<void>): void {
     this.#steps.run(work).catch(() => {});
   }
+}
+
+function leavesRecord(entry: Entry): boolean {
+  return isOwed(entry) || entry.done === true;
 }
 
 function shortfall({ config }: Chart, sites: readonly Site[]): Refusal | undefined {
