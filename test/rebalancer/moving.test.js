@@ -81,7 +81,12 @@ it('waits for a leaver that dies, fails what only it could answer, and goes on w
   const reads = async () => [await proxy.read([deleted]), await proxy.read([rewritten]), await proxy.read(untouched)];
   expect(await reads()).toEqual([[404], ['later'], [503]]);
   expect(await proxy.status()).toMatchObject({ owed: 2, reason: 'waiting for b, which is down' });
+  await until(() => proxy.logs('a sweep could not finish').some(({ cause }) => cause === 'b is down'));
+  const listing = holdAt(b, ({ url }) => url === '/_keys');
   await b.start();
+  await listing.caught;
+  await expect.poll(async () => (await proxy.status()).reason).toBe('sweeping the stores');
+  listing.release();
   await proxy.settled();
   expect([b.objects.size, ...(await reads())]).toEqual([0, [404], ['later'], ['first']]);
 });

@@ -15,6 +15,7 @@ export class Sweeper {
   /** What the last sweep began with, when it ended, and how long it took. */
   #last = { situation: '', endedAt: Number.NEGATIVE_INFINITY, took: 0, changed: false, blocked: false };
   #pause = 0;
+  #logged: string | undefined;
   #working = false;
 
   constructor(shift: Shift, debts: Debts) {
@@ -32,15 +33,17 @@ export class Sweeper {
     const fresh = situation !== this.#last.situation || this.#last.changed;
     if (performance.now() - this.#last.endedAt < this.#gap(chart, fresh)) return POLL_MS;
 
+    // What held the last sweep up may be over.
+    if (fresh) troubles.sweep = undefined;
     const [sweep, began] = [new Sweep(this.#shift, this.#debts), performance.now()];
     await sweep.run();
     const endedAt = performance.now();
     this.#last = { situation, endedAt, took: endedAt - began, changed: sweep.moved, blocked: sweep.blocked };
     this.#pause = fresh ? RETRY.leastMs : Math.min(RETRY.mostMs, 2 * this.#pause);
     // Instances differ for a moment at every start and change, which is worth no warning.
-    if (sweep.trouble && sweep.trouble !== troubles.sweep && !this.#shift.signal.aborted)
+    if (sweep.trouble && sweep.trouble !== this.#logged && !this.#shift.signal.aborted)
       host.log[host.discord() ? 'info' : 'warn']({ cause: sweep.trouble }, 'a sweep could not finish');
-    troubles.sweep = sweep.trouble;
+    troubles.sweep = this.#logged = sweep.trouble;
     return 0;
   }
 
