@@ -17,6 +17,9 @@ const UNBUNDLED = ['test/{endurance,package}/*.test.js', 'test/resources/{descri
 /** These follow each other in one process, which loads the source once. They must leave no mock or timer behind. */
 const SHARED = ['test/{config,contract,http,library,pipeline,placement,routing,tls}/*.test.js'];
 
+/** These judge by how soon things happen, so they run last, when no other file takes the cores from them. */
+const LAST = ['test/endurance/{chaos,object-checker}.test.js'];
+
 const project = (name, settings) => ({ test: { ...COMMON, name, ...settings } });
 
 export default defineConfig({
@@ -26,7 +29,13 @@ export default defineConfig({
     globalSetup: 'test/support/bundle.js',
     sequence: { sequencer: SlowestFirst },
     projects: [
-      project('unbundled', { include: UNBUNDLED, provide: { unbundled: true } }),
+      project('unbundled', { include: UNBUNDLED, exclude: LAST, provide: { unbundled: true } }),
+      project('last', {
+        include: LAST,
+        provide: { unbundled: true },
+        sequence: { groupOrder: 1 },
+        fileParallelism: false,
+      }),
       project('shared', { include: SHARED, isolate: false }),
       project('alone', { include: ['test/**/*.test.js'], exclude: [...UNBUNDLED, ...SHARED] }),
     ],

@@ -1,6 +1,6 @@
 // The session checker's judge, on made-up histories.
 import { describe, expect, it } from 'vitest';
-import { seedsFrom } from '../../loadtest/sessions/campaign.js';
+import { seedsFrom } from '../../loadtest/seeds/campaign.js';
 import { emptyHistory } from '../../loadtest/sessions/judge/history.js';
 import { judge } from '../../loadtest/sessions/judge/judge.js';
 import { ANCHOR, planOf } from '../../loadtest/sessions/plan.js';

@@ -9,6 +9,8 @@ const paths = keys(60, '/object');
 async function filled(stores, pool) {
   const proxy = await startPool(poolOf(stores, pool));
   await proxy.settled();
+  const counters = [proxy.metric('rebalancer_objects_total'), proxy.metric('rebalancer_bytes_total')];
+  expect(await Promise.all(counters)).toEqual([0, 0]);
   expect(await proxy.put(paths, 'first')).toEqual([201]);
   return proxy;
 }

@@ -12,7 +12,6 @@ const FIRST = [
   'rebalancer/returns',
   'endurance/session-checker',
   'discovery/departed',
-  'endurance/chaos',
   'resources/log',
   'fleet/agreement',
   'fleet/redis-faults',

@@ -1,9 +1,8 @@
 import { parseStored } from '../../state/stored.js';
 import type { Book } from './book.js';
 import { LEASE_MS } from './entries.js';
-import { type Progress, storedLead } from './records.js';
+import { LEAD, type Progress, storedLead } from './records.js';
 
-export const LEAD = 'lead';
 /** An address that nobody has watched for longer may well be another server's. */
 const UNWATCHED_MS = 10_000;
 

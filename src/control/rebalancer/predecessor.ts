@@ -4,8 +4,7 @@ import type { State } from '../../state/state.js';
 import { parseStored } from '../../state/stored.js';
 import { isChecked } from '../../stores/survey.js';
 import type { Debtors } from './atlas.js';
-import { LEAD } from './lead.js';
-import { type Atlas, storedAtlas, storedEntry, storedLead } from './records.js';
+import { type Atlas, LEAD, storedAtlas, storedEntry, storedLead } from './records.js';
 
 export interface Legacy {
   readonly atlas: Atlas;

@@ -93,6 +93,7 @@ const progress = z.object({
   owed: z.object({ at: count, writes: stores, deletes: stores }),
 });
 
+export const LEAD = 'lead';
 export const storedLead = z.object({ instance: z.string(), until: count, progress });
 
 export type LayoutRecord = z.output<typeof layout>;
