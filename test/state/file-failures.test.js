@@ -48,6 +48,23 @@ it.each(['.', 'data', 'data/LOCK'])('everything is written again when %s is remo
   expect([later.history, later.past.former]).toMatchObject([[rebalance('f')], [{ report: { votes: votes(['a']) } }]]);
 });
 
+it('does not write a record again that was deleted while its removed folder was being made', async () => {
+  const state = await openFile(newPath());
+  const swap = (ledger, name, from = '', to = '') => ledger.swap({ name, from, to, shelf: 'owed', durable: to !== '' });
+  const here = state.ledger('app');
+  for (const name of ['closed', 'open']) await swap(here, name, '', 'entry');
+  const { iterator } = ClassicLevel.prototype;
+  const reading = vi.spyOn(ClassicLevel.prototype, 'iterator').mockImplementationOnce(function (options) {
+    void swap(here, 'closed', 'entry');
+    return iterator.call(this, options);
+  });
+  onTestFinished(() => reading.mockRestore());
+  fs.rmSync(state.path, { recursive: true });
+  await expect.poll(() => state.logged).toEqual([FAILED, MENDED]);
+  const later = (await restart(state)).ledger('app');
+  expect([(await swap(later, 'closed')).text, (await swap(later, 'open')).text]).toEqual(['', 'entry']);
+});
+
 describe('a full disk', () => {
   async function filled(skip) {
     const disk = smallDisk(skip);

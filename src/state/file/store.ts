@@ -37,6 +37,8 @@ export class Store {
   #inode: bigint | undefined;
   /** What the folder had, from when it was found removed until it is open again. */
   #lost: Batch | undefined;
+  /** The same, until it has been written again. */
+  #restoring: Batch | undefined;
   /** The XOR of the records' checksums. LevelDB skips a damaged part of its log in silence, and this shows it. */
   #sum = 0;
   /** `logged` is no less than what LevelDB's log holds. */
@@ -73,6 +75,7 @@ export class Store {
       this.#lost = new Map([...this.#index].flatMap(([key, { value }]) => (value ? [[key, value]] : [])));
       throw new Error('it has been removed or replaced');
     }
+    this.#restoring = lost;
     await this.#release();
     await claimFolder(this.#folder);
     this.#index.clear();
@@ -101,7 +104,7 @@ export class Store {
       ),
       { sync: true },
     );
-    this.#failed = false;
+    [this.#failed, this.#restoring] = [false, undefined];
     for (const [key, value] of sealed) {
       this.#account(key, value);
       this.#bytes.logged += sizeOf(key, value);
@@ -111,9 +114,9 @@ export class Store {
     this.#compactIfDue(level);
   }
 
-  /** Whether the key has been written, or may have been by a write that is under way or has failed. */
+  /** Whether the key has been written, is to be written again, or may have been by a write that is under way or has failed. */
   mayHave(key: string): boolean {
-    return this.#index.has(key) || this.#unsure.has(key);
+    return this.#index.has(key) || this.#unsure.has(key) || this.#restoring?.has(key) === true;
   }
 
   /** The next write is to be of these. */
