@@ -79,7 +79,7 @@ async function call<Answer>(
   if (response.statusCode === 401) throw new Error(whyUnauthorized(answer, token, warning));
   // The proxy is starting, or a balancer in front of it finds nobody.
   if ([502, 503, 504].includes(response.statusCode as number))
-    throw new NoAnswer(`no answer from ${url.host} (${answer?.error ?? `status ${response.statusCode}`})`);
+    throw new NoAnswer(`${url.host} cannot do it now: ${answer?.error ?? `status ${response.statusCode}`}`);
   if (answer === undefined) throw new Error(`${url.host} is not a Ringway admin listener`);
   if (response.statusCode !== 200) throw new Error(String(answer.error ?? `status ${response.statusCode}`));
   return answer as Answer;

@@ -35,6 +35,15 @@ it('reads the status of an older proxy, which has no warnings', async () => {
   });
 });
 
+it('gives the reason of a proxy that answers, but cannot do what it is asked', async () => {
+  const busy = createServer((_request, response) => response.writeHead(503).end('{"error":"the state is away"}'));
+  onTestFinished(() => busy.close());
+  await once(busy.listen(0, '127.0.0.1'), 'listening');
+  const admin = `127.0.0.1:${busy.address().port}`;
+  const { stderr } = await ringway(['give-up', 'a', '--admin', admin]);
+  expect(stderr).toContain(`${admin} cannot do it now: the state is away`);
+});
+
 it('waits for a drain through all that a restarting proxy, or a balancer before it, may answer', async () => {
   const upstream = { id: 'a', state: 'draining', share: 0, inFlight: 0, drainedBy: 'admin' };
   const status = (one, redis) => JSON.stringify({ redis, pools: [{ name: 'app', upstreams: [one] }] });
