@@ -16,7 +16,7 @@ import { formerSessionsEnd } from './fleet.js';
 import { type Listed, Membership, type Proposal } from './membership.js';
 import { RebalanceTracker } from './rebalance-tracker.js';
 import type { KeptConfig } from './rebalancer/chart.js';
-import { type Origin, Rebalancer } from './rebalancer/rebalancer.js';
+import type { Origin, Rebalancer } from './rebalancer/rebalancer.js';
 import { addressOf } from './votes.js';
 
 /** How long a change waits for DNS, and then for first checks. What is later joins in a rebalance of its own. */
@@ -42,6 +42,8 @@ export class Pool {
   pins: Pins | undefined;
   rebalancer: Rebalancer | undefined;
   #sources: UpstreamSources | undefined;
+  /** Loaded with the first config that asks for it. */
+  #Rebalancer: typeof Rebalancer | undefined;
   #objection: string | undefined;
   readonly #host: PoolHost;
   readonly #log: Logger;
@@ -64,6 +66,7 @@ export class Pool {
   async prepare(config: PoolConfig, dns: DnsConfig): Promise<Proposal | undefined> {
     const old = this.#sources;
     if (old && isDeepStrictEqual([old.config, old.dns], [config, dns])) return undefined;
+    if (config.rebalancer) this.#Rebalancer ??= (await import('./rebalancer/rebalancer.js')).Rebalancer;
     const sources = new UpstreamSources(config, dns, old, this.#log, () => this.#host.onNews(this));
     await Promise.all([within(ADMISSION_MS, sources.asked), this.#host.state.ready]);
     const proposal = this.#propose(sources, this.#listOf(sources) ?? sources.listed, 'config');
@@ -105,8 +108,8 @@ export class Pool {
 
   /** Call it before a view takes effect. The state should know of new homes before anything is written to them. */
   async prepareRebalancer(config: PoolConfig, origin: Origin): Promise<void> {
-    if (!config.rebalancer) return;
-    this.rebalancer ??= new Rebalancer(this.name, config as KeptConfig, this.#host.state, this.#log, origin);
+    if (!config.rebalancer || !this.#Rebalancer) return;
+    this.rebalancer ??= new this.#Rebalancer(this.name, config as KeptConfig, this.#host.state, this.#log, origin);
     this.rebalancer.update(config as KeptConfig, this.membership);
     if (!this.rebalancer.book.charts.joined) await this.rebalancer.refresh();
   }

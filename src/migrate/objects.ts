@@ -1,11 +1,11 @@
 // The objects that a migration is about, from a file of keys or from the stores' listings.
 import type { PoolConfig } from '../config/pool-schema.js';
 import { latin1 } from '../http/bytes.js';
+import { isProbe } from '../routing/object-names.js';
 import { checkEmpty, listStore } from '../stores/contents.js';
 import { targetKey, typedKey } from '../stores/keys.js';
 import type { Listed, Listing, ListKind } from '../stores/listing/listing.js';
 import { Spool } from '../stores/listing/spool.js';
-import { isProbe } from '../stores/probes.js';
 import type { Location, StoreClient } from '../stores/store-client.js';
 import { messageOf } from '../util/errors.js';
 import { distinct } from './distinct.js';

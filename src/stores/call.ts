@@ -1,6 +1,7 @@
 // One request to a store, and its response. node:http allocates for every read, which is most of the cost of a copy.
 import { type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } from 'node:http';
 import { BodyReader } from '../http/body.js';
+import { latin1 } from '../http/bytes.js';
 import { ResponseHead } from '../http/response-head.js';
 import type { Link, Links, LinkUser } from './links.js';
 import { Pieces } from './pieces.js';
@@ -9,11 +10,13 @@ import { Pieces } from './pieces.js';
 const SINGLE = new Set(['content-length', 'content-type', 'etag', 'last-modified', 'location']);
 /** Made once, since a stack trace is dear. */
 const CLOSED = new Error('the connection was closed');
+/** Only the code and the config ask for fields, so there are few. */
+const NAMES = new Map<string, Buffer>();
+
+function nothing(): void {}
 
 export class Call implements LinkUser {
   statusCode = 0;
-  /** By names in lower case. */
-  readonly headers: Record<string, string | undefined> = Object.create(null);
   /** Resolves with the response's head. */
   readonly answered: Promise<void>;
   /** Whether the whole response has come. */
@@ -31,10 +34,10 @@ export class Call implements LinkUser {
   #sent = false;
   #ignored = false;
   #error: Error | undefined;
-  #onAnswer = (): void => {};
-  #onFailure = (_error: Error): void => {};
-  #wakeReader = (): void => {};
-  #wakeWriter = (): void => {};
+  #onAnswer: () => void = nothing;
+  #onFailure: (error: Error) => void = nothing;
+  #wakeReader: () => void = nothing;
+  #wakeWriter: () => void = nothing;
 
   constructor(links: Links, method: string, path: string, fields: OutgoingHttpHeaders) {
     this.#links = links;
@@ -53,6 +56,16 @@ export class Call implements LinkUser {
     return this.complete && this.#pieces.empty;
   }
 
+  /** A field of the response, by its name in lower case. */
+  field(name: string): string | undefined {
+    if (!NAMES.has(name)) NAMES.set(name, latin1(name));
+    const [head, lower] = [this.#head, NAMES.get(name) as Buffer];
+    let value: string | undefined;
+    for (let at = head.indexOfName(lower); at >= 0; at = SINGLE.has(name) ? -1 : head.indexOfName(lower, at + 1))
+      value = value === undefined ? head.value(at) : `${value}, ${head.value(at)}`;
+    return value;
+  }
+
   /** Gives a promise if the bytes are still in use. It never rejects: a failure shows in the response. */
   write(bytes: Buffer | undefined, last: boolean): Promise<void> | undefined {
     if (this.#error) return undefined;
@@ -66,9 +79,11 @@ export class Call implements LinkUser {
     };
     this.#unsent = '';
     this.#sent = last;
-    socket.cork();
-    for (const part of [before, bytes, after]) if (part?.length) socket.write(part, 'latin1', written);
-    socket.uncork();
+    if (bytes || after) {
+      socket.cork();
+      for (const part of [before, bytes, after]) if (part?.length) socket.write(part, 'latin1', written);
+      socket.uncork();
+    } else if (before) socket.write(before, 'latin1', written);
     return socket.writableLength === 0 ? undefined : this.#writable();
   }
 
@@ -135,15 +150,11 @@ export class Call implements LinkUser {
   }
 
   #readHead(bytes: Buffer, start: number, end: number): number {
-    const [head, { headers }] = [this.#head, this];
+    const head = this.#head;
     const next = head.read(bytes, start, end);
     if (next < 0) return end;
     if (head.status < 200 && head.status !== 101) return next;
-    for (let index = 0; index < head.count; index++) {
-      const name = head.name(index).toLowerCase();
-      if (headers[name] === undefined) headers[name] = head.value(index);
-      else if (!SINGLE.has(name)) headers[name] += `, ${head.value(index)}`;
-    }
+    if (head.bytes === bytes) head.bytes = Buffer.from(bytes.subarray(0, head.end));
     this.statusCode = head.status;
     this.#body.begin(head.length);
     this.#link?.expireBefore(head.keepAliveHint);

@@ -1,5 +1,6 @@
+import { isProbe, probeName } from '../routing/object-names.js';
 import { type Listing, type ListKind, readListing } from './listing/listing.js';
-import { isProbe, ProbeRefused, probeName, withProbe } from './probes.js';
+import { ProbeRefused, withProbe } from './probes.js';
 import type { Location, StoreClient } from './store-client.js';
 
 /** Lists a store. Every error names it. */

@@ -121,12 +121,15 @@ function checkWhole(object: Call, source: StoreClient): void {
   if (!isFramed(object)) blameSource(source.error(UNFRAMED));
 }
 
-function fieldsOf({ headers }: Call, { settings }: StoreClient): OutgoingHttpHeaders {
+function fieldsOf(object: Call, { settings }: StoreClient): OutgoingHttpHeaders {
   const fields: OutgoingHttpHeaders = {};
-  for (const name of [...KEPT_FIELDS, settings.version]) if (name in headers) fields[name] = headers[name];
-  if (!('content-length' in headers)) fields['transfer-encoding'] = 'chunked';
+  for (const name of [...KEPT_FIELDS, settings.version]) {
+    const value = fields[name] ?? object.field(name);
+    if (value !== undefined) fields[name] = value;
+  }
+  if (!('content-length' in fields)) fields['transfer-encoding'] = 'chunked';
   // nginx dates a file by the request's Date, so the copy keeps its version and its ETag.
-  if (headers['last-modified']) fields.date = headers['last-modified'];
+  if (fields['last-modified']) fields.date = fields['last-modified'];
   return fields;
 }
 

@@ -1,18 +1,8 @@
 // Questions about a store that only writing to it can answer. Each writes one small object, and removes it.
-import { randomBytes } from 'node:crypto';
+import { probeName } from '../routing/object-names.js';
 import type { Location, StoreClient } from './store-client.js';
 
-const PREFIX = 'ringway-probe-';
-
 export class ProbeRefused extends Error {}
-
-export function probeName(): string {
-  return `${PREFIX}${randomBytes(8).toString('hex')}`;
-}
-
-export function isProbe(target: string): boolean {
-  return /\/ringway-probe-[\da-f]{16}$/.test(target);
-}
 
 /** In the same folder as the object. */
 export function probeBeside({ path, headers }: Location): Location {

@@ -57,9 +57,11 @@ export class Reconciler {
   constructor(rate: number, headroom?: Headroom) {
     this.copier = new Copier(new Throttle(rate), headroom);
     this.#reading = new Throttle(rate);
+    if (headroom) headroom.rate = rate;
   }
 
   set rate(rate: number) {
+    if (this.copier.headroom) this.copier.headroom.rate = rate;
     this.copier.throttle = new Throttle(rate);
     this.#reading = new Throttle(rate);
   }

@@ -83,20 +83,14 @@ export class StoreClient {
   /** Undefined for a miss, and for a folder. */
   async head(location: Location): Promise<Copy | undefined> {
     const response = (await this.ask('HEAD', location)).resume();
-    const { statusCode, headers } = response;
-    const folder = statusCode === 301 && normalPath(`/${headers.location}`).endsWith(`${normalPath(location.path)}/`);
-    return folder ? undefined : this.copyIn('HEAD', response);
-  }
-
-  copyIn(method: string, { statusCode, headers }: Call): Copy | undefined {
-    if (this.settings.miss.includes(statusCode)) return undefined;
-    if (statusCode !== 200) throw this.error(`${method} answered ${statusCode}`);
-    const [length, version] = [headers['content-length'], headers[this.settings.version]];
+    const movedTo = response.statusCode === 301 ? normalPath(`/${response.field('location')}`) : undefined;
+    if (movedTo?.endsWith(`${normalPath(location.path)}/`) || !this.#found('HEAD', response)) return undefined;
+    const length = response.field('content-length');
     return {
       length: length === undefined ? undefined : Number(length),
-      version: version ? String(version) : undefined,
-      etag: headers.etag,
-      lastModified: headers['last-modified'],
+      version: response.field(this.settings.version) || undefined,
+      etag: response.field('etag'),
+      lastModified: response.field('last-modified'),
     };
   }
 
@@ -108,7 +102,7 @@ export class StoreClient {
   ): Promise<string | undefined> {
     const response = await this.ask('GET', location);
     try {
-      if (!this.copyIn('GET', response)) return undefined;
+      if (!this.#found('GET', response)) return undefined;
       if (!isFramed(response)) onUnframed?.();
       const digest = new Digest();
       for (let piece = await this.next(response); piece; piece = await this.next(response)) {
@@ -138,8 +132,8 @@ export class StoreClient {
   fetcher(common: Location['headers']): Fetch {
     return async (method, path, more, body) => {
       const response = await this.ask(method, { path, headers: common }, more, body);
-      const { statusCode: status, headers } = response;
-      return { status, headers, body: this.body(response), discard: () => response.discard() };
+      const field = (name: string): string | undefined => response.field(name);
+      return { status: response.statusCode, field, body: this.body(response), discard: () => response.discard() };
     };
   }
 
@@ -167,8 +161,14 @@ export class StoreClient {
   close(): void {
     this.#links.close();
   }
+
+  #found(method: string, { statusCode }: Call): boolean {
+    if (this.settings.miss.includes(statusCode)) return false;
+    if (statusCode !== 200) throw this.error(`${method} answered ${statusCode}`);
+    return true;
+  }
 }
 
-export function isFramed({ headers }: Call): boolean {
-  return headers['content-length'] !== undefined || /chunked$/i.test(headers['transfer-encoding'] ?? '');
+export function isFramed(response: Call): boolean {
+  return response.field('content-length') !== undefined || /chunked$/i.test(response.field('transfer-encoding') ?? '');
 }

@@ -56,12 +56,16 @@ export function survey(
 ): Promise<Sighting[]> {
   const look = async (site: Site): Promise<Sighting> => {
     if (missed.includes(site.client.name)) return site;
-    if (site.down) return { ...site, silence: `${site.client.id} is down` };
+    if (site.down) return sighting(site, undefined, `${site.client.id} is down`);
     try {
-      return { ...site, copy: await site.client.head(location) };
+      return sighting(site, await site.client.head(location));
     } catch (error) {
-      return { ...site, silence: messageOf(error) };
+      return sighting(site, undefined, messageOf(error));
     }
   };
   return Promise.all(sites.map(look));
+}
+
+function sighting({ client, home, standing, witness, newcomer, down }: Site, copy?: Copy, silence?: string): Sighting {
+  return { client, home, standing, witness, newcomer, down, copy, silence };
 }

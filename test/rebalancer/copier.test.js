@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { expect, it, onTestFinished } from 'vitest';
 import { BadSource, Copier, Forestalled } from '../../src/stores/copier.js';
+import { Digest } from '../../src/stores/digest.js';
 import { StoreClient } from '../../src/stores/store-client.js';
 import { Throttle } from '../../src/stores/throttle.js';
 import { createAuthority } from '../support/certificates.js';
@@ -58,6 +59,44 @@ it.each(['tcp', 'tls', 'unix'])('copies several objects at once over %s, with a 
   expect(target.connections).toBe(3);
   stored['/large'][70] ^= 1;
   expect(await target.digest(at('/large'))).not.toBe(sent[1]);
+});
+
+it.each([0, 1, 32_768, 32_769, 100_000])(
+  'digests %i bytes alike however they are cut, and unlike any others',
+  (size) => {
+    const digestOf = (bytes, step) => {
+      const digest = new Digest();
+      for (let from = 0; from < bytes.length; from += step) digest.update(bytes.subarray(from, from + step));
+      return digest.end();
+    };
+    const bytes = LARGE.subarray(0, size);
+    const flipped = (index) => bytes.map((byte, place) => (place === index ? byte ^ 128 : byte));
+    const others = [LARGE.subarray(0, size + 1), ...(size > 0 ? [flipped(0), flipped(size - 1)] : [])];
+    for (const step of [999, 32_768]) {
+      expect(digestOf(bytes, step)).toBe(digestOf(bytes, 1e6));
+      for (const other of others) expect(digestOf(other, step)).not.toBe(digestOf(bytes, step));
+    }
+  },
+);
+
+it('copies the fields of each object, with those that are repeated joined, or else the first', async () => {
+  const source = await startStore(({ url }, response) => {
+    const fields = ['CACHE-control', 'public', 'Cache-Control', url, 'Content-Type', `a${url}`, 'Content-Type', 'b'];
+    response.writeHead(200, fields).end('text');
+  });
+  const stored = {};
+  const target = await startStore(({ url, headers }, response) => {
+    stored[url] = [headers['cache-control'], headers['content-type']];
+    response.end();
+  });
+  const [one, two] = [await source.ask('GET', at('/1')), await source.ask('GET', at('/second'))];
+  expect([one.field('content-type'), two.field('content-type'), one.field('etag')]).toEqual([
+    'a/1',
+    'a/second',
+    undefined,
+  ]);
+  await copy(source, target, '/x');
+  expect(stored).toEqual({ '/x': ['public, /x', 'a/x'] });
 });
 
 it.each([{ 'content-length': 300_000 }, {}])('ends no upload that is cut or called off, with %o', async (fields) => {

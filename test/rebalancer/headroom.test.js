@@ -25,13 +25,21 @@ it('holds work back only while there are clients, most when the loop is busy, an
     return bytes / ms / 1000;
   };
 
-  expect([headroom.take(1e9), headroom.take(1e9)]).toEqual([undefined, undefined]);
-  expect(speedOver(100)).toBeLessThan(40);
-  speedOver(5000);
+  expect(speedOver(500)).toBeLessThan(6);
+  speedOver(8000);
   expect(speedOver(1000)).toBeCloseTo(200, -1);
   utilization = 1;
   speedOver(1000);
-  expect(speedOver(1000)).toBeCloseTo(25, 0);
+  for (const [rate, speed] of [
+    [1e3, 16],
+    [100e6, 16],
+    [500e6, 80],
+  ]) {
+    headroom.rate = rate;
+    expect(speedOver(1000)).toBeCloseTo(speed, 0);
+  }
   clock.now += 1000;
   expect([headroom.take(1e9), headroom.take(1e9)]).toEqual([undefined, undefined]);
+  [headroom.rate, utilization] = [100e6, 0];
+  expect(speedOver(100)).toBeLessThan(25);
 });

@@ -63,6 +63,32 @@ it('moves objects to a new address of an id, and says when a drained store may b
   await expect.poll(async () => (await proxy.upstream('b')).doubt).toMatch(/no other upstream/);
 });
 
+it.each([1, 2])('with %i of each object, asks one store for each read while they move', async (count) => {
+  const stores = await startShelves(4);
+  const pool = count > 1 ? { replicas: { count, writeQuorum: count } } : {};
+  const proxy = await filled(stores.slice(0, 2), pool);
+  const readsOf = ({ seen }) => seen.filter((line) => line === 'GET read');
+  let [copies, release] = [0];
+  const released = new Promise((resolve) => (release = resolve));
+  for (const store of stores) {
+    store.before = async (request) => {
+      if (request.method === 'GET' && request.url.startsWith('/object') && !isCopier(request, 'GET'))
+        store.seen.push('GET read');
+      if (isCopier(request, 'HEAD') && copies >= 20) await released;
+      copies += Number(isCopier(request));
+    };
+  }
+  await proxy.reload(poolOf(stores.slice(1), pool));
+  await until(async () => {
+    const { removed, copied } = await proxy.status();
+    return copies >= 20 && copied === copies && removed > 0;
+  });
+  expect(await proxy.read(paths)).toEqual(['first']);
+  expect([stores.flatMap(readsOf).length, (await proxy.status()).owed]).toEqual([paths.length, 0]);
+  expect(await misplaced(proxy, stores, paths, count)).not.toEqual([]);
+  release();
+});
+
 it('keeps every object when a new address leads to the same store', async () => {
   const [a] = await startShelves(1);
   const proxy = await filled([a]);

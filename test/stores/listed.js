@@ -12,7 +12,7 @@ export function fetchFrom(port) {
       const reply = (response) =>
         resolve({
           status: response.statusCode,
-          headers: response.headers,
+          field: (name) => response.headers[name],
           body: response,
           discard: () => response.destroy(),
         });
@@ -25,7 +25,11 @@ export function fetchOf(answer, chunkSize = 65_536) {
   const fetch = async (_method, target) => {
     fetch.asked.push(target);
     const given = (await answer(target)) ?? { status: 404 };
-    const { body = '', ...head } = typeof given === 'string' ? { body: given } : given;
+    const {
+      status = 200,
+      headers = { 'transfer-encoding': 'chunked' },
+      body = '',
+    } = typeof given === 'string' ? { body: given } : given;
     async function* chunks() {
       for await (const text of typeof body === 'string' ? [body] : body) {
         const bytes = Buffer.from(text, 'latin1');
@@ -33,7 +37,7 @@ export function fetchOf(answer, chunkSize = 65_536) {
       }
     }
     const discard = () => fetch.discarded.push(target);
-    return { status: 200, headers: { 'transfer-encoding': 'chunked' }, ...head, body: chunks(), discard };
+    return { status, field: (name) => headers[name], body: chunks(), discard };
   };
   return Object.assign(fetch, { asked: [], discarded: [] });
 }

@@ -1,10 +1,11 @@
 import type { Ledger, Swapped } from '../../state/ledger.js';
 import { Headroom } from '../../stores/headroom.js';
 import { Turns } from '../../util/turns.js';
+import { Arrivals } from './arrivals.js';
 import type { Debtors } from './atlas.js';
 import type { Chart } from './chart.js';
 import type { Charts } from './charts.js';
-import { readEntry, writeEntry } from './entries.js';
+import { entryAt, readEntry, writeEntry } from './entries.js';
 import type { Entry, Progress } from './records.js';
 
 const MOST_TRIES = 50;
@@ -16,6 +17,8 @@ export interface Slot {
   readonly name: string;
   readonly target: string;
   text: string;
+  /** What was last written through it, which saves parsing that again. Nothing in an entry is changed in place. */
+  written?: { readonly text: string; readonly entry: Entry };
 }
 
 export interface Edited<Result> {
@@ -38,6 +41,7 @@ export class Book {
   /** Those in this instance who want a key's lease queue here, so that only the first asks the ledger. */
   readonly turns = new Turns();
   readonly headroom = new Headroom();
+  readonly arrivals = new Arrivals();
   #scanned: Progress['owed'] = { at: 0, writes: [], deletes: [] };
   /** When this instance last left each store out. */
   readonly #missed = { writes: new Map<string, number>(), deletes: new Map<string, number>() };
@@ -84,9 +88,11 @@ export class Book {
       const chart = await charts.get();
       if (!chart) return undefined;
       const [from, now] = [slot.text, ledger.now()];
-      const old = readEntry(from, slot.target, now);
+      const { written } = slot;
+      const old = written?.text === from ? entryAt({ ...written.entry }, now) : readEntry(from, slot.target, now);
       const [next, result] = decide(old, chart, now);
       const { text: to, shelf } = next ? writeEntry(next) : { text: from, shelf: 'busy' as const };
+      if (next && to !== '') slot.written = { text: to, entry: { ...next } };
       const { stamp } = chart;
       const answer = await ledger.swap({ name: slot.name, from, to, shelf, stamp, durable: next && durable?.(next) });
       this.note(answer);

@@ -12,6 +12,11 @@ import type { Roster } from './roster.js';
 
 export type KeptConfig = PoolConfig & { readonly rebalancer: RebalancerConfig };
 
+/** A request or a copy asks for the homes of its key several times. */
+const MOST_RECENT = 256;
+
+type Homes = readonly string[];
+
 interface Built {
   readonly layout: Layout;
   readonly count: number;
@@ -25,6 +30,7 @@ export class Chart {
   /** Sent with each of the rebalancer's requests. */
   readonly headers: Location['headers'];
   readonly #keyOf: TargetKey;
+  readonly #recent = new Map<string, readonly Homes[]>();
 
   static async build(
     stamp: string,
@@ -84,31 +90,36 @@ export class Chart {
   }
 
   /** Empty for a target that has no key. */
-  homesOf(target: string): string[] {
-    return this.homesByLayout(target, 1)[0];
+  homesOf(target: string): Homes {
+    return this.#homesIn(this.layouts[0], this.#keyOf(target));
   }
 
   /** Without the stores that have been given up. */
-  homesByLayout(target: string, most = this.layouts.length): string[][] {
+  homesByLayout(target: string): readonly Homes[] {
+    const known = this.#recent.get(target);
+    if (known) return known;
     const key = this.#keyOf(target);
-    return this.layouts.slice(0, most).map(({ layout, count, stores }) => {
-      const homes = key ? preferenceList(layout, hashOf(layout, key), count).map((index) => stores[index]) : [];
-      return homes.filter((store, at) => this.atlas.stores[store] && homes.indexOf(store) === at);
-    });
+    const homes = this.layouts.map((built) => this.#homesIn(built, key));
+    if (this.#recent.size >= MOST_RECENT) this.#recent.clear();
+    this.#recent.set(target, homes);
+    return homes;
   }
 
   /** Its homes, its earlier homes and `also`, in that order. With `wide`, every store if objects may be anywhere. */
   sitesOf(target: string, also: readonly string[], wide: boolean): Site[] {
     const byLayout = this.homesByLayout(target);
-    const all = [...byLayout.flat(), ...also, ...(wide && this.scattered ? Object.keys(this.atlas.stores) : [])];
-    return [...new Set(all)].flatMap((store) => {
+    const anywhere = wide && this.scattered ? Object.keys(this.atlas.stores) : [];
+    const sites: Site[] = [];
+    for (const store of new Set(byLayout[0].concat(...byLayout, also, anywhere))) {
       const client = this.atlas.stores[store] && this.roster.client(store);
-      if (!client) return [];
+      if (!client) continue;
       const standing = this.standingOf(store);
       const newcomer = !byLayout.every((homes) => homes.includes(store));
       const witness = standing === 'sound' && !this.scattered && !newcomer;
-      return { client, home: byLayout[0].includes(store), standing, witness, newcomer, down: !this.roster.isUp(store) };
-    });
+      const home = byLayout[0].includes(store);
+      sites.push({ client, home, standing, witness, newcomer, down: !this.roster.isUp(store) });
+    }
+    return sites;
   }
 
   /** A store can lose its contents unseen, so it takes two to speak for one that is silent. */
@@ -118,5 +129,10 @@ export class Chart {
       const missed = sightings.filter((one) => homes.includes(one.client.name) && isMiss(one));
       return missed.length === homes.length || missed.filter(({ standing }) => standing === 'sound').length >= 2;
     });
+  }
+
+  #homesIn({ layout, count, stores }: Built, key: Buffer | undefined): Homes {
+    const homes = key ? preferenceList(layout, hashOf(layout, key), count).map((index) => stores[index]) : [];
+    return homes.filter((store, at) => this.atlas.stores[store] && homes.indexOf(store) === at);
   }
 }

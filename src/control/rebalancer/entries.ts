@@ -1,5 +1,5 @@
 // A key's entry in the ledger. A key without one has the same object on every store that is checked and has a copy.
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { normalPath } from '../../http/normal-path.js';
 import type { Shelf } from '../../state/ledger.js';
 import { parseStored } from '../../state/stored.js';
@@ -12,6 +12,13 @@ import { type Entry, storedEntry } from './records.js';
 export const LEASE_MS = 3000;
 export const RENEW_MS = 750;
 
+const tokens = { prefix: randomBytes(9).toString('base64url'), count: 0 };
+
+/** Names a lease's holder, among all instances. */
+export function newToken(): string {
+  return tokens.prefix + (tokens.count++).toString(36);
+}
+
 /** The same for every spelling that leads to one object. A store that lists files has decoded their names. */
 export function entryName({ key, rebalancer }: KeptConfig, target: string): string {
   const decoded = key[0].kind === 'normalPath' || typeof rebalancer.list === 'string';
@@ -20,7 +27,11 @@ export function entryName({ key, rebalancer }: KeptConfig, target: string): stri
 }
 
 export function readEntry(text: string, target: string, now: number): Entry {
-  const entry = text === '' ? { target } : (parseStored(storedEntry, text) ?? { target, check: 'sweep' });
+  return entryAt(text === '' ? { target } : (parseStored(storedEntry, text) ?? { target, check: 'sweep' }), now);
+}
+
+/** Ends the lease and the flights that have lapsed. */
+export function entryAt(entry: Entry, now: number): Entry {
   // One that lies far ahead was written before the clock was set back.
   const lapsed = ({ until }: { until: number }): boolean => until <= now || until > now + 3 * LEASE_MS;
   if (entry.lease && lapsed(entry.lease)) entry.lease = undefined;

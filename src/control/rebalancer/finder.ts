@@ -31,7 +31,13 @@ export async function planRead(book: Book, slot: Slot): Promise<ReadPlan> {
   const homes = sites.filter(({ home }) => home);
   const wanted = holders || chart.moving ? 1 : (chart.config.replicas?.readQuorum ?? 1);
   const up = believed.filter(({ down }) => !down);
+  if (!holders && book.arrivals.awaits(chart, slot.name)) up.sort((one, other) => lateness(one) - lateness(other));
   return { places: placesOf(chart, up), quorum: Math.max(1, Math.min(wanted, homes.length, up.length)), basis };
+}
+
+/** Before an object has moved, it is on the homes that it keeps, and then on those that it leaves. */
+function lateness({ home, newcomer }: Site): number {
+  return newcomer ? 1 + Number(home) : 0;
 }
 
 /** Looks at every store that may have the object. Also says whether one of them turned out to be wrong. */

@@ -5,7 +5,8 @@ import type { Book, Slot } from './book.js';
 import type { Chart, KeptConfig } from './chart.js';
 import { entryName, isOwed, mix } from './entries.js';
 import { locate, planRead } from './finder.js';
-import { BUSY, Ticket, type TicketHost } from './ticket.js';
+import { BUSY } from './recipients.js';
+import { Ticket, type TicketHost } from './ticket.js';
 
 /** How long a write waits for the key's lease. */
 const WAIT_MS = 10_000;
@@ -48,6 +49,7 @@ export class PoolKeeper implements Keeper, TicketHost {
 
   suspect(target: string): void {
     const [hinted, slot, now] = [this.#hinted, this.#slotOf(target), performance.now()];
+    if (this.book.charts.current) this.book.arrivals.note(this.book.charts.current, slot.name);
     if (now - hinted.since > HINTS.ms) Object.assign(hinted, { names: new Set(), since: now });
     if (hinted.names.has(slot.name) || hinted.names.size >= HINTS.keys || this.book.owed >= HINTS.owed) return;
     hinted.names.add(slot.name);

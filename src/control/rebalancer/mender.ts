@@ -1,20 +1,20 @@
 // Reconciles one key under its lease.
-import { randomBytes } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 import { Overtaken } from '../../stores/copier.js';
 import type { Guard, Reconciler, Result } from '../../stores/reconcile.js';
 import { namesOf, type Sighting, survey } from '../../stores/survey.js';
 import { Queue } from '../../util/async.js';
+import { aftermath, type Outcome, ROOM } from './aftermath.js';
 import { lower } from './atlas.js';
 import type { Book, Decide, Edited, Slot } from './book.js';
 import type { Chart } from './chart.js';
 import {
-  closed,
   handOver,
   include,
   isOwed,
   knownFrom,
   LEASE_MS,
+  newToken,
   RENEW_MS,
   setFlight,
   shake,
@@ -24,13 +24,9 @@ import type { Entry } from './records.js';
 
 /** How long a store that answers again gets to apply the requests that it left unanswered. */
 const CALM_MS = 1000;
-const RETRY_MS = { failure: 2000, conflict: 15_000 };
-/** A sweep hands a key over to the ledger only while fewer than this are owed. */
-const ROOM = { failure: 1000, other: 50_000 };
-
 const TRIES = { turnMs: 200, most: 8, pauseMs: 10 };
 
-type Taken = 'leased' | Mended['outcome'];
+type Taken = 'leased' | Outcome;
 
 export interface Errand {
   readonly slot: Slot;
@@ -42,8 +38,7 @@ export interface Errand {
 }
 
 export interface Mended {
-  /** `recorded`: its entry will see to the rest. `waiting`: nothing can be told until a store is back. */
-  readonly outcome: 'done' | 'recorded' | 'waiting' | 'failed';
+  readonly outcome: Outcome;
   readonly copied: number;
   readonly removed: number;
   readonly trouble?: string;
@@ -52,7 +47,7 @@ export interface Mended {
 const FAILED: Mended = { outcome: 'failed', copied: 0, removed: 0, trouble: 'the state is away' };
 
 export class Mender implements Guard {
-  readonly #token = randomBytes(9).toString('base64url');
+  readonly #token = newToken();
   readonly #book: Book;
   readonly #reconciler: Reconciler;
   readonly #errand: Errand;
@@ -169,7 +164,8 @@ export class Mender implements Guard {
     if (busy && !needed) return [undefined, 'done'];
     if (busy) return this.#book.owed < ROOM.other ? [this.#handOver(entry, chart), 'recorded'] : [undefined, 'failed'];
     // A writer that takes the lease over must know of this copy.
-    if (from !== undefined && !chart.homesByLayout(entry.target).flat().includes(from)) include(entry, [from]);
+    if (from !== undefined && !chart.homesByLayout(entry.target).some((homes) => homes.includes(from)))
+      include(entry, [from]);
     // It is firm until its first renewal, or a key that is written all the time would never be finished.
     entry.lease = { token: this.#token, until: now + LEASE_MS, firm: true };
     return [entry, 'leased'];
@@ -195,7 +191,7 @@ export class Mender implements Guard {
     });
   }
 
-  #release(result: Result | undefined, sightings: Sighting[], shaky: Entry['shaky']): Decide<Mended['outcome']> {
+  #release(result: Result | undefined, sightings: Sighting[], shaky: Entry['shaky']): Decide<Outcome> {
     return (entry, chart, now) => {
       const held = entry.lease?.token === this.#token;
       if (held) Object.assign(entry, { lease: undefined, shaky });
@@ -207,54 +203,12 @@ export class Mender implements Guard {
         const before = sightings[seen.indexOf(client.name)];
         return before?.home === home;
       });
-      if (held && result && whole) return this.#afterwards(entry, chart, now, result, sightings);
+      const [named, { needed }, { owed }] = [this.#named, this.#errand, this.#book];
+      if (held && result && whole) return aftermath(entry, chart, now, { result, sightings, named, needed, owed });
       const calmAt = Math.max(0, ...Object.values(entry.shaky ?? {}).map(({ calmAt = 0 }) => calmAt));
       if (held && calmAt > 0) entry.retryAt = calmAt;
       return [this.#errand.needed ? this.#handOver(entry, chart) : entry, 'recorded'];
     };
-  }
-
-  #afterwards(
-    entry: Entry,
-    chart: Chart,
-    now: number,
-    { verdict, holders, removed, failures }: Result,
-    sightings: Sighting[],
-  ): [Entry, Mended['outcome']] {
-    const silent = sightings.filter(({ silence }) => silence);
-    const failed = failures.length > 0 || silent.some(({ down }) => !down) || (verdict.kind === 'unsure' && !silent[0]);
-    const copies = sightings.filter((one) => one.copy && !removed.includes(one));
-    const stale = verdict.kind !== 'unsure' && namesOf(copies).some((store) => !holders.includes(store));
-    if (!this.#named && !entry.done && failures.length === 0) entry.holders = undefined;
-    const recorded = Boolean((entry.holders && !entry.done) || entry.mixed || entry.conflict || entry.shaky);
-
-    if (verdict.kind === 'object' || verdict.kind === 'deleted') {
-      // A holder that is silent is still right, unless this step has had to choose between two values.
-      const kept = entry.mixed ? [] : namesOf(silent).filter((store) => entry.holders?.includes(store));
-      const revived = verdict.kind === 'object' && entry.deleted;
-      if (entry.holders && !entry.done) entry.holders = [...holders, ...(revived ? [] : kept)];
-      if (revived && entry.done) entry.holders = entry.done = undefined;
-      if (entry.holders) entry.mixed = entry.halfDeleted = undefined;
-      entry.deleted = verdict.kind === 'deleted' && entry.holders ? true : undefined;
-    }
-    const decided = verdict.kind !== 'unsure' && verdict.kind !== 'conflict';
-    if (decided && !failed && !stale && !entry.shaky && !(recorded && silent.length > 0))
-      return [closed(entry), 'done'];
-
-    // A key with nothing on record is left to the check of the store that is down, or to the next sweep.
-    const full = this.#book.owed >= (failed ? ROOM.failure : ROOM.other);
-    const mustKeep = verdict.kind === 'conflict' || stale || (failed && this.#errand.needed);
-    if (!recorded && entry.check !== 'sweep' && (!mustKeep || full))
-      return [closed(entry), failed || mustKeep ? 'failed' : 'waiting'];
-
-    if (verdict.kind !== 'unsure') entry.conflict = verdict.kind === 'conflict' ? verdict.why : undefined;
-    include(entry, namesOf(copies.filter(({ home }) => !home)));
-    const kept = entry.holders && !entry.done ? entry : handOver(entry, chart);
-    const pause = failed ? RETRY_MS.failure : verdict.kind === 'conflict' ? RETRY_MS.conflict : 0;
-    const waits = pause === 0 && silent.length > 0 ? namesOf(silent) : undefined;
-    const failure = failures[0]?.error ?? silent.find(({ down }) => !down)?.silence;
-    const later = { ...kept, failure, retryAt: pause ? now + pause : undefined, waits, under: chart.own.signature };
-    return [later, failed && full ? 'failed' : 'recorded'];
   }
 
   #handOver(entry: Entry, chart: Chart): Entry {

@@ -33,7 +33,9 @@ export class Shift {
   constructor(
     readonly host: ShiftHost,
     readonly progress: Progress,
-  ) {}
+  ) {
+    host.book.arrivals.begin(this.chart);
+  }
 
   get signal(): AbortSignal {
     return this.#ended.signal;
@@ -48,6 +50,7 @@ export class Shift {
     await book.headroom.take(OBJECT_COST);
     try {
       const mended = await new Mender(book, reconciler, { ...errand, signal: this.signal }).mend();
+      if (mended.outcome === 'done' || mended.copied > 0) book.arrivals.note(this.chart, errand.slot.name);
       for (const counts of [totals, this.progress]) {
         counts.copied += mended.copied;
         counts.removed += mended.removed;
@@ -73,5 +76,6 @@ export class Shift {
 
   end(): void {
     this.#ended.abort();
+    this.host.book.arrivals.end();
   }
 }

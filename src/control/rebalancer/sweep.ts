@@ -1,8 +1,8 @@
 // One pass over the stores' listings.
 import { randomBytes } from 'node:crypto';
+import { isProbe } from '../../routing/object-names.js';
 import { checkEmpty, listStore } from '../../stores/contents.js';
 import type { Listing } from '../../stores/listing/listing.js';
-import { isProbe } from '../../stores/probes.js';
 import type { StoreClient } from '../../stores/store-client.js';
 import { isChecked, STANDINGS } from '../../stores/survey.js';
 import { messageOf } from '../../util/errors.js';

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fate, Refusal, WriteGrant, WriteRequest } from '../../routing/keeper.js';
 import { forgetFolders, makeFolders } from '../../stores/folders.js';
@@ -14,6 +13,7 @@ import {
   isOwed,
   LEASE_MS,
   mix,
+  newToken,
   RENEW_MS,
   setFlight,
   shake,
@@ -21,16 +21,15 @@ import {
   wake,
 } from './entries.js';
 import { find, NO_STORES, placesOf, refusalOf } from './finder.js';
+import { BUSY, type Recipients, recipientsOf, shortfall } from './recipients.js';
 import type { Entry } from './records.js';
 
 /** Beyond this many owed keys, no more are taken on. */
 export const MOST_OWED = 200_000;
-const MOST_FLIGHTS = 32;
 /** The last store mostly answers within this time of the others, and then nothing is owed. */
 const GRACE_MS = 10;
 const FOLDERS_MS = 2000;
 
-export const BUSY: Refusal = { status: 503, message: 'another write to this object is still under way' };
 const AWAY: Refusal = { status: 503, message: 'the write needs a record, and the state cannot be written' };
 const FULL: Refusal = { status: 503, message: 'the stores are owed too many writes' };
 const LAPSED: Refusal = { status: 503, message: "the write's lease has lapsed" };
@@ -47,7 +46,7 @@ export interface TicketHost {
 
 /** One client's write, from taking the key's lease until the last store has answered. */
 export class Ticket {
-  readonly token = randomBytes(9).toString('base64url');
+  readonly token = newToken();
   /** Called when the lease is no longer held, and when there is no more to hear. */
   onReleased = (): void => {};
   onOver = (): void => {};
@@ -57,8 +56,7 @@ export class Ticket {
   readonly #steps = new Queue();
   /** By store. Undefined until it is known. */
   readonly #fates = new Map<string, Fate | undefined>();
-  /** The stores where an earlier request may land after this one, and whether that would undo an acknowledged write. */
-  #shaky = new Map<string, boolean>();
+  #shaky: Recipients['shaky'] = new Map();
   /** The fates that the entry has taken in. */
   readonly #entered = new Set<string>();
   /** Those that were known at the last edit, which count as entered once the ledger has taken it. */
@@ -134,24 +132,13 @@ export class Ticket {
   }
 
   readonly #take: Decide<Site[] | Refusal> = (entry, chart, now) => {
-    const { lease, flights = [] } = entry;
+    const { lease } = entry;
     if (lease?.firm && lease.token !== this.token) return [undefined, BUSY];
     if (!isOwed(entry) && this.#host.book.owed >= MOST_OWED) return [undefined, FULL];
-    const others = flights.filter(({ token }) => token !== this.token);
-    const marks = Object.entries(entry.shaky ?? {}).map(([store, { old }]) => ({ stores: [store], old }));
-    this.#shaky = new Map();
-    for (const { stores, old } of [...others, ...marks])
-      for (const store of stores) this.#shaky.set(store, old === true || this.#shaky.get(store) === true);
-
-    const sites = sitesFor(chart, entry, this.#request.removes, this.#slot.target);
-    const up = sites.filter(({ home, down }) => !down && (home || this.#request.removes));
-    // A store that hangs is not sent one write after another.
-    const free = up.filter(({ client }) => others.filter(({ stores }) => stores.includes(client.name)).length < 2);
-    const sent = shortfall(chart, free) ? up : free;
-    const refusal = shortfall(chart, sent);
-    if (refusal) return [undefined, refusal];
-    const safe = sent.some(({ home, client }) => home && !this.#shaky.get(client.name));
-    if (!safe || others.length >= MOST_FLIGHTS) return [undefined, BUSY];
+    const chosen = recipientsOf(chart, entry, this.token, this.#request);
+    if ('status' in chosen) return [undefined, chosen];
+    const { sent } = chosen;
+    this.#shaky = chosen.shaky;
     this.#everywhere = sent.length === sitesFor(chart, entry, true, this.#slot.target).length;
     entry.lease = { token: this.token, until: now + LEASE_MS, firm: true };
     setFlight(entry, this.token, namesOf(sent), now, this.#request);
@@ -312,10 +299,4 @@ export class Ticket {
 
 function leavesRecord(entry: Entry): boolean {
   return isOwed(entry) || entry.done === true;
-}
-
-function shortfall({ config }: Chart, sites: readonly Site[]): Refusal | undefined {
-  const [homes, quorum] = [sites.filter(({ home }) => home).length, config.replicas?.writeQuorum ?? 1];
-  if (homes >= quorum) return undefined;
-  return { status: 503, message: `${homes} of the object's homes can take the write, and the quorum is ${quorum}` };
 }

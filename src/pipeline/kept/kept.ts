@@ -2,6 +2,7 @@ import { missStatuses } from '../../config/copies-schema.js';
 import { normalPath } from '../../http/normal-path.js';
 import type { Choice } from '../../routing/choice.js';
 import type { Keeper, Refusal } from '../../routing/keeper.js';
+import { isProbe, MOST_FOLDERS } from '../../routing/object-names.js';
 import { Deferred } from '../deferred.js';
 import type { ExchangeHost } from '../exchange.js';
 import type { FanOut } from '../replication/subrequest.js';
@@ -13,8 +14,6 @@ import { keptWrite } from './write.js';
 
 const WRITES = ['PUT', 'DELETE', 'PURGE'];
 const LONGEST_TARGET = 8192;
-/** As deep as a listing goes. */
-const MOST_FOLDERS = 32;
 
 /** The way for a request about an object in a pool with a rebalancer, or nothing if it is about no object. */
 export function keptFor(
@@ -58,8 +57,7 @@ function objectionTo(
   dotless: boolean,
   removes: boolean,
 ): Refusal | undefined {
-  if (/\/ringway-probe-[\da-f]{16}$/.test(file ?? target))
-    return { status: 409, message: 'the rebalancer keeps this name for its own use' };
+  if (isProbe(file ?? target)) return { status: 409, message: 'the rebalancer keeps this name for its own use' };
   if (file?.endsWith('/')) return { status: 409, message: "a folder's objects are on many stores; name one object" };
   if (file === undefined || removes) return undefined;
   if (dotless && file.includes('/.'))

@@ -1,5 +1,6 @@
 import type { RequestHead } from '../../http/request-head.js';
 import type { ResponseHead } from '../../http/response-head.js';
+import type { Fate } from '../../routing/keeper.js';
 import type { Upstream } from '../../routing/upstream.js';
 import { messageOf } from '../../util/errors.js';
 import type { Failure } from '../failures.js';
@@ -15,9 +16,6 @@ const ONLY_STAND_INS: Failure = {
   message: 'only stand-ins for replicas that are down can take the write',
 };
 const stragglers = new WeakMap<Upstream, number>();
-
-/** `refused` is certain: the upstream has not applied the write, and will not. */
-export type Fate = 'took' | 'refused' | 'unknown';
 
 export interface WritePlan {
   readonly replicas: readonly Upstream[];

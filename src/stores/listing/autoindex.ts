@@ -13,7 +13,7 @@ export const AUTOINDEX: FolderFormat = (target) => ({ method: 'GET', target, par
 function parserFor(reply: Reply): Parser<Member> {
   checkStatus(reply, 'the GET of a folder', ADVICE);
   // nginx dates every file and no listing. The body cannot tell them apart, since a client may have written it.
-  if (reply.headers['last-modified'] !== undefined) {
+  if (reply.field('last-modified') !== undefined) {
     throw new Error(
       'a file, such as index.html, was served in place of a listing; set "index" in nginx to a name that no object has',
     );

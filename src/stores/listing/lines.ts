@@ -12,7 +12,7 @@ export async function readLines(source: Source, target: string, objects: Spool):
 
 function parserFor(reply: Reply): Parser<string> {
   checkStatus(reply, 'the request for the listing', ADVICE);
-  const { 'content-length': length, 'transfer-encoding': coding = '' } = reply.headers;
+  const [length, coding = ''] = [reply.field('content-length'), reply.field('transfer-encoding')];
   if (length === undefined && !/\bchunked$/i.test(coding)) {
     throw new Error(
       'the listing cannot be known to be whole; have the store send it with a Content-Length or in chunks',

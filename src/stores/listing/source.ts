@@ -1,11 +1,11 @@
 // The requests of one listing, which all end when one of them fails.
-import type { IncomingHttpHeaders } from 'node:http';
 import { messageOf } from '../../util/errors.js';
 import { paced } from './pace.js';
 
 export interface Reply {
   readonly status: number;
-  readonly headers: IncomingHttpHeaders;
+  /** By its name in lower case. */
+  field(name: string): string | undefined;
   /** Throws if the response is cut short or falls silent. */
   readonly body: AsyncIterable<Buffer>;
   /** Call it if the body is not read to its end. */
@@ -85,7 +85,7 @@ export class Source {
   }
 
   async #parse<T>(reply: Reply, parser: Parser<T>, take: (found: T[]) => Promise<void>): Promise<void> {
-    if ((reply.headers['content-encoding'] ?? 'identity') !== 'identity') {
+    if ((reply.field('content-encoding') ?? 'identity') !== 'identity') {
       throw new Error('the listing is compressed; have the store honour "Accept-Encoding: identity"');
     }
     for await (const chunk of chunksOf(reply)) {

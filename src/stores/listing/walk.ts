@@ -1,5 +1,6 @@
 // Lists a store folder by folder.
 import { encodePath } from '../../http/normal-path.js';
+import { MOST_FOLDERS } from '../../routing/object-names.js';
 import type { Question, Source } from './source.js';
 import { Spool } from './spool.js';
 
@@ -14,8 +15,6 @@ export interface Member {
 export type FolderFormat = (folder: string) => Question<Member>;
 
 const AT_ONCE = 4;
-/** Linux follows 40 symbolic links in a path. Past that a loop seems to end, having shown each object under 40 names. */
-const MAX_DEPTH = 32;
 /** PATH_MAX of Linux, with every byte escaped. */
 const MAX_TARGET = 3 * 4096;
 
@@ -87,8 +86,10 @@ function lineOf(folder: string, { name, isFolder, size }: Member): string {
   const target = folder + encodePath(name);
   if (target.length > MAX_TARGET) throw new Error(`the listing has a path of more than ${MAX_TARGET} bytes, escaped`);
   if (!isFolder) return size === undefined ? target : `${target} ${size}`;
-  if (folder.split('/').length - 1 > MAX_DEPTH) {
-    throw new Error(`folders are nested more than ${MAX_DEPTH} deep; remove any loop of symbolic links from the store`);
+  if (folder.split('/').length - 1 > MOST_FOLDERS) {
+    throw new Error(
+      `folders are nested more than ${MOST_FOLDERS} deep; remove any loop of symbolic links from the store`,
+    );
   }
   return `${target}/`;
 }
