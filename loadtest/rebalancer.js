@@ -14,10 +14,10 @@ const options = program
   .description("Measures the rebalancer's speed, and what it costs clients and the proxy.")
   .option('--only <names>', 'parts, separated by commas', namesIn(PARTS), Object.keys(PARTS))
   .option('--rounds <count>', 'rounds of copy, latency and cost', wholeNumber, 3)
-  .option('--objects <count>', 'copy: objects of 16 KiB. There are a tenth as many of 1 MiB', wholeNumber, 10_000)
+  .option('--objects <count>', 'copy: objects of 16 KiB. There are a tenth as many of 1 MiB', wholeNumber, 20_000)
   .option('--rate <count>', 'latency: requests a second', wholeNumber, 1000)
   .addOption(
-    new Option('--seconds <count>', 'of each load (default: 3 for latency, 2 for cost)').argParser(wholeNumber),
+    new Option('--seconds <count>', 'of each load (default: 40 for latency, 2 for cost)').argParser(wholeNumber),
   )
   .option('--thousands <count>', 'memory: keys, in thousands. It first sweeps a tenth as many', wholeNumber, 2000)
   .parse()

@@ -33,6 +33,7 @@ export const BENCH_TOOLS = {
   wrk: 'wrk',
   openssl: 'openssl',
   taskset: 'util-linux',
+  chrt: 'util-linux',
   'redis-server': 'redis-server',
 };
 

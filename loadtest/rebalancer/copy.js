@@ -4,7 +4,6 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { formatSpread, formatTable } from '../output.js';
-import { allowedCores } from '../relay/proc.js';
 import { spread } from '../statistics.js';
 import { startProxy } from './proxy.js';
 import { KIB, MIB, objectsIn, startStores } from './stores.js';
@@ -26,7 +25,7 @@ async function timed(work) {
 const WAYS = {
   async rebalancer({ rig, from, to, objects }) {
     const proxy = await startProxy(rig, [from], { rebalancer: { list: 'autoindex', rate: '100GB/s' } });
-    await run(['taskset', '-a', '-c', '-p', allowedCores().join(), proxy.pid]);
+    proxy.unpin();
     from.fill(objects);
     const seconds = await timed(() => {
       proxy.reload([to]);

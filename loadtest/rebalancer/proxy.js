@@ -1,7 +1,9 @@
 // The built command, with one pool of stores.
+import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { allowedCores } from '../relay/proc.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
 const PATIENCE_MS = 300_000;
@@ -42,6 +44,7 @@ export async function startProxy(rig, stores, pool, top = {}) {
     progress,
     until,
     settled,
+    unpin: () => execFileSync('taskset', ['-a', '-c', '-p', allowedCores().join(), pid]),
     reload(members, settings = pool) {
       write(members, settings);
       process.kill(pid, 'SIGHUP');

@@ -52,20 +52,36 @@ function storeAt(id, port, root) {
   };
 }
 
+/** Directives that make nginx wait for a timer in another process before each answer. */
+async function delayBy(rig, ms) {
+  const port = await rig.port();
+  const script = `net.createServer((socket) => socket.on('error', () => {}).on('data', () =>
+    setTimeout(() => socket.write('HTTP/1.1 204 No Content\\r\\n\\r\\n'), ${ms}))).listen(${port}, '127.0.0.1')`;
+  await rig.serve('load', port, { command: ['node', '-e', script] });
+  return {
+    http: `upstream timer { server 127.0.0.1:${port}; keepalive 128; keepalive_requests 1000000000; }`,
+    server: `auth_request /.timer; location = /.timer {
+      internal; proxy_pass http://timer; proxy_http_version 1.1; proxy_pass_request_body off;
+      proxy_set_header Connection ""; proxy_set_header Content-Length "";
+    }`,
+  };
+}
+
 /** Two empty stores, and a `folder` beside them with room for `bytes` in all. `remove` deletes it. */
-export async function startStores(rig, bytes) {
+export async function startStores(rig, bytes, delayMs = 0) {
   const { bavail = 0, bsize = 0 } = existsSync(TMPFS) ? statfsSync(TMPFS) : {};
   const parent = bavail * bsize > 2 * bytes ? TMPFS : tmpdir();
   const folder = mkdtempSync(join(parent, 'ringway-bench-'));
   const remove = () => rmSync(folder, { recursive: true, force: true });
   process.on('exit', remove);
-  const stores = [];
+  const [stores, delay] = [[], delayMs > 0 ? await delayBy(rig, delayMs) : { http: '', server: '' }];
   for (const id of ['a', 'b']) {
     const [port, root] = [await rig.port(), join(folder, id)];
-    const server = `server {
+    const server = `${delay.http} server {
       listen 127.0.0.1:${port}; root ${root}; sendfile on;
       client_body_temp_path ${root}-uploads; client_max_body_size 0;
       dav_methods PUT DELETE; create_full_put_path on; autoindex on; autoindex_format json; index .none;
+      ${delay.server}
     }`;
     mkdirSync(root);
     await rig.serve('load', port, nginxServer(rig, server));
