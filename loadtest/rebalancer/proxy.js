@@ -7,8 +7,9 @@ import { allowedCores } from '../relay/proc.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
 const PATIENCE_MS = 300_000;
-/** A scrape costs the proxy some CPU, so it is not asked more often. */
-const POLL_MS = 50;
+/** A scrape costs the proxy some CPU, so it is asked seldom until the end is near. */
+const POLL_MS = { far: 400, near: 50 };
+const NEAR = 2000;
 
 export async function startProxy(rig, stores, pool, top = {}) {
   const [port, admin, file] = [await rig.port(), await rig.port(), rig.write('ringway.json', '')];
@@ -27,10 +28,11 @@ export async function startProxy(rig, stores, pool, top = {}) {
     return { pending: read('pending'), bytes: read('bytes_total'), removed: objects('removed') };
   }
 
-  async function until(what, reached, pause = POLL_MS) {
-    for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(pause)) {
+  async function until(what, reached, pause) {
+    for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; ) {
       const now = await progress();
       if (reached(now)) return now;
+      await sleep(pause ?? (now.pending > NEAR ? POLL_MS.far : POLL_MS.near));
     }
     throw new Error(`timed out waiting for ${what}\n${rig.outputOf(pid)}`);
   }

@@ -89,6 +89,15 @@ it.each([1, 2])('with %i of each object, asks one store for each read while they
   release();
 });
 
+it('gets past a name that a listing keeps and its store lacks', async () => {
+  const [a, b] = await startShelves(2);
+  const proxy = await filled([a]);
+  a.listing = (held) => [...held, '/ghost'];
+  await proxy.reload(poolOf([b]));
+  await proxy.settled();
+  expect([await proxy.read(paths), await proxy.read(['/ghost']), a.objects.size]).toEqual([['first'], [404], 0]);
+});
+
 it('keeps every object when a new address leads to the same store', async () => {
   const [a] = await startShelves(1);
   const proxy = await filled([a]);
