@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { Headroom } from '../../src/stores/headroom.js';
+import { Reconciler } from '../../src/stores/reconcile.js';
 
 const clock = vi.hoisted(() => ({ now: 0 }));
 vi.mock('node:timers/promises', () => ({
@@ -30,16 +31,14 @@ it('holds work back only while there are clients, most when the loop is busy, an
   expect(speedOver(1000)).toBeCloseTo(200, -1);
   utilization = 1;
   speedOver(1000);
-  for (const [rate, speed] of [
-    [1e3, 16],
-    [100e6, 16],
-    [500e6, 80],
-  ]) {
-    headroom.rate = rate;
-    expect(speedOver(1000)).toBeCloseTo(speed, 0);
-  }
+  expect(speedOver(1000)).toBeCloseTo(16, 0);
+  const reconciler = new Reconciler(500e6, headroom);
+  expect(speedOver(1000)).toBeCloseTo(80, 0);
+  reconciler.rate = 1000;
+  speedOver(1000);
+  expect(speedOver(1000)).toBeCloseTo(16, 0);
   clock.now += 1000;
   expect([headroom.take(1e9), headroom.take(1e9)]).toEqual([undefined, undefined]);
-  [headroom.rate, utilization] = [100e6, 0];
+  utilization = 0;
   expect(speedOver(100)).toBeLessThan(25);
 });

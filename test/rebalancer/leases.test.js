@@ -73,6 +73,17 @@ it('does not let a write that a slow store applies late undo a later one', async
   expect(contentsOf(stores, ['/a'])).toEqual(['later']);
 });
 
+it('sends a store that hangs no more than two writes to an object', async () => {
+  const stores = await startShelves(3);
+  const proxy = await startPool(poolOf(stores, THREE));
+  await proxy.settled();
+  const hang = holdAt(stores[0], ({ method }) => method === 'PUT');
+  for (const text of ['1', '2', '3', '4']) expect(await proxy.put(['/a'], text)).toEqual([201]);
+  expect(await proxy.read(['/a'])).toEqual(['4']);
+  expect(stores[0].seen.filter((line) => line === 'PUT /a')).toHaveLength(2);
+  hang.release();
+});
+
 it('looks again at a store that never answered a write', async () => {
   const stores = await startShelves(3);
   const proxy = await startPool(

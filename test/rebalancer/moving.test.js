@@ -86,6 +86,9 @@ it.each([1, 2])('with %i of each object, asks one store for each read while they
   expect(await proxy.read(paths)).toEqual(['first']);
   expect([stores.flatMap(readsOf).length, (await proxy.status()).owed]).toEqual([paths.length, 0]);
   expect(await misplaced(proxy, stores, paths, count)).not.toEqual([]);
+  const homes = await Promise.all(paths.map((path) => proxy.homesOf(path, stores, count)));
+  const kept = homes.filter((those) => those.includes(stores[1])).length;
+  if (count > 1) expect(readsOf(stores[0]).length).toBeLessThanOrEqual(paths.length - kept);
   release();
 });
 

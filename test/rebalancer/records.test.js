@@ -1,8 +1,11 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { blankAtlas, join, lower } from '../../src/control/rebalancer/atlas.js';
+import { Book } from '../../src/control/rebalancer/book.js';
+import { Chart } from '../../src/control/rebalancer/chart.js';
 import { knownFrom, LEASE_MS, readEntry } from '../../src/control/rebalancer/entries.js';
 import { agreedVerdict } from '../../src/control/rebalancer/outage.js';
 import { Roster } from '../../src/control/rebalancer/roster.js';
+import { MemoryLedger } from '../../src/state/memory-ledger.js';
 
 const own = (signature, store = signature) => ({
   layout: { signature, members: [{ id: store, weight: 1, store }] },
@@ -43,6 +46,31 @@ it.each([
 it('counts a delete that is under way, or whose instance has just been killed, as one that may have been half done', () => {
   const entry = { target: '/a', flights: [{ token: 'x', until: 1, stores: ['a'], removes: true }] };
   expect(knownFrom({ missesSuffice: () => true }, entry, [])).toMatchObject({ halfDeleted: true, late: ['a'] });
+});
+
+it('gives each edit the entry that the ledger has, with its lease lapsed in time', async () => {
+  let now = 0;
+  const ledger = Object.assign(new MemoryLedger(), { now: () => now });
+  const book = new Book(ledger, { get: async () => ({}) });
+  const [slot, lease] = [
+    { name: 'a', target: '/a', text: '' },
+    { token: 'x', until: LEASE_MS, firm: true },
+  ];
+  const { entry: written } = await book.edit(slot, (entry) => [{ ...entry, lease }]);
+  written.mixed = true;
+  await book.edit(slot, (entry) => [void Object.assign(entry, { deleted: true })]);
+  expect((await book.read(slot)).entry).toEqual({ target: '/a', lease });
+  now = LEASE_MS;
+  expect((await book.read(slot)).entry).toEqual({ target: '/a' });
+});
+
+it('remembers the homes of recent keys only', () => {
+  const config = { key: [{ kind: 'path' }], rebalancer: { headers: {} } };
+  const chart = new Chart('', { layouts: [] }, {}, config, {}, []);
+  const first = chart.homesByLayout('/first');
+  expect(chart.homesByLayout('/first')).toBe(first);
+  for (let index = 0; index < 1000; index++) chart.homesByLayout(`/${index}`);
+  expect(chart.homesByLayout('/first')).not.toBe(first);
 });
 
 it('checks no store once it is closed', () => {
