@@ -12,7 +12,6 @@ import { Migration, type MigrationSettings } from '../migrate/migration.js';
 import { homesIn, type Move, moveOf, type Named, without } from '../migrate/moves.js';
 import { type Objects, objectsByKey, objectsByListing } from '../migrate/objects.js';
 import { showProgress } from '../migrate/progress.js';
-import { probeName } from '../routing/object-names.js';
 import type { ListKind } from '../stores/listing/listing.js';
 import { Lanes } from '../util/lanes.js';
 import { readKeys } from './key-file.js';
@@ -87,7 +86,7 @@ async function migrate(oldFile: string, newFile: string, flags: Flags): Promise<
     everywhere: rekeyed || flags.prune === true || flags.list !== undefined,
     rekeyed,
     spare: (old.replicas?.writeQuorum ?? 1) - 1,
-    probe: locate && !isTarget(next.key[0]) ? () => locate(probeName()) : undefined,
+    probe: locate && !isTarget(next.key[0]) ? locate : undefined,
   };
   const upstreams = [...old.upstreams, ...next.upstreams];
   const migration = new Migration(upstreams, settings, report);

@@ -20,7 +20,7 @@ export interface MigrationSettings extends StoreSettings {
   readonly rekeyed: boolean;
   /** How many of its old homes may be silent, with the last acknowledged write still sure to be on another. */
   readonly spare: number;
-  readonly probe?: () => Location;
+  readonly probe?: (name: string) => Location;
 }
 
 export interface Findings {
@@ -65,7 +65,7 @@ export class Migration {
     };
     if (move.doubt) return fail(move.doubt);
     for (let tries = 1; ; tries++) {
-      const lookout = new Lookout(move.location);
+      const lookout = new Lookout(move.location, this.#settings.probe);
       try {
         return await this.#reconcile(move, lookout);
       } catch (error) {

@@ -6,14 +6,26 @@ import type { Guard } from '../stores/reconcile.js';
 import type { Location, StoreClient } from '../stores/store-client.js';
 import type { Sighting } from '../stores/survey.js';
 import type { Throttle } from '../stores/throttle.js';
+import { Marks } from './marks.js';
 
 export class Lookout implements Guard {
   /** The sources of the copies that have been sent whole. */
   readonly sources = new Set<Sighting>();
   readonly #location: Location;
+  readonly #marks: Marks;
 
-  constructor(location: Location) {
+  constructor(location: Location, probe?: (name: string) => Location) {
     this.#location = location;
+    this.#marks = new Marks(location, probe);
+  }
+
+  async found(current: readonly Sighting[], outdated: readonly Sighting[]): Promise<void> {
+    for (const old of outdated)
+      for (const { client, copy = {} } of current) await this.#marks.check(old.client, client, copy);
+  }
+
+  unverified(site: Sighting, source: Sighting): Promise<void> {
+    return this.#marks.leave(source.client, site.client);
   }
 
   conditions({ copy }: Sighting): OutgoingHttpHeaders {

@@ -7,9 +7,9 @@ import { randomBytes } from 'node:crypto';
  */
 export const MOST_FOLDERS = 32;
 
-/** For a test object. */
-export function probeName(): string {
-  return `ringway-probe-${randomBytes(8).toString('hex')}`;
+/** For a test object, or a mark. */
+export function probeName(bytes = randomBytes(8)): string {
+  return `ringway-probe-${bytes.toString('hex', 0, 8)}`;
 }
 
 export function isProbe(target: string): boolean {

@@ -35,6 +35,8 @@ export interface Transfer {
   readonly location: Location;
   readonly source: StoreClient;
   readonly target: StoreClient;
+  /** What the source has said that it has. */
+  readonly length?: number;
   readonly conditions?: OutgoingHttpHeaders;
   /** Awaited just before the last byte, which is not sent if it throws. */
   beforeEnd(): Promise<void>;
@@ -84,6 +86,7 @@ export class Copier {
 
     try {
       const digest = new Digest();
+      let size = 0;
       let [piece, last]: (Buffer | undefined)[] = [];
       while (!over && !last) {
         if (!piece?.length) piece = await source.next(object).catch(blameSource);
@@ -95,9 +98,11 @@ export class Copier {
         transfer.check();
         digest.update(slice);
         this.bytes += slice.length;
+        size += slice.length;
         if (piece.length === 0 && object.exhausted) last = slice;
         else await send(slice, false);
       }
+      if (!over && size < (transfer.length ?? 0)) await refuseShort(transfer, size);
       if (!over) await transfer.beforeEnd();
       if (!over) await send(last, true);
       await target.wait(upload.answered);
@@ -119,6 +124,13 @@ function checkWhole(object: Call, source: StoreClient): void {
   if (source.settings.miss.includes(statusCode)) throw new Overtaken(`${source.id}: the object has just been removed`);
   if (statusCode !== 200) blameSource(source.error(`GET answered ${statusCode}`));
   if (!isFramed(object)) blameSource(source.error(UNFRAMED));
+}
+
+/** A gateway may end a response well when its own source has failed. */
+async function refuseShort({ source, location, length }: Transfer, size: number): Promise<never> {
+  const now = await source.head(location).catch(blameSource);
+  if (now?.length !== length) throw new Overtaken(`${source.id}: another writer has ${now ? 'written' : 'removed'} it`);
+  return blameSource(source.error(`it sent ${size} of its ${length} bytes`));
 }
 
 function fieldsOf(object: Call, { settings }: StoreClient): OutgoingHttpHeaders {

@@ -1,12 +1,11 @@
 // Questions about a store that only writing to it can answer. Each writes one small object, and removes it.
-import { probeName } from '../routing/object-names.js';
 import type { Location, StoreClient } from './store-client.js';
 
 export class ProbeRefused extends Error {}
 
 /** In the same folder as the object. */
-export function probeBeside({ path, headers }: Location): Location {
-  return { path: `${path.replace(/\?.*/s, '').replace(/[^/]*$/, '')}${probeName()}`, headers };
+export function probeBeside({ path, headers }: Location, name: string): Location {
+  return { path: `${path.replace(/\?.*/s, '').replace(/[^/]*$/, '')}${name}`, headers };
 }
 
 export async function withProbe<T>(store: StoreClient, probe: Location, look: () => Promise<T>): Promise<T> {

@@ -1,6 +1,7 @@
 // The one step that the proxy and the command share: find the newest copy or the deletion, put it on every home, check
 // it, and only then remove it elsewhere.
 import type { OutgoingHttpHeaders } from 'node:http';
+import { probeName } from '../routing/object-names.js';
 import { messageOf } from '../util/errors.js';
 import { comparison, Unreadable } from './comparison.js';
 import { BadSource, Copier, Forestalled, NoPlace, Overtaken } from './copier.js';
@@ -16,8 +17,10 @@ import { type Known, type Verdict, verdictOn } from './verdict.js';
 export interface Guard {
   /** Awaited at the last moment before `site` is changed. `current` has the right copy, and must outlast the change. */
   before(site: Sighting, current: readonly Sighting[], removes: boolean): Promise<void>;
-  /** The verdict is that these have the right copy. */
-  found?(current: readonly Sighting[]): void;
+  /** The verdict is that `current` have the right copy, and `outdated` another. What it throws ends the step. */
+  found?(current: readonly Sighting[], outdated: readonly Sighting[]): Promise<void> | undefined;
+  /** `site` has taken a copy from `source`, and gives other bytes back. */
+  unverified?(site: Sighting, source: Sighting): Promise<void>;
   /** The store has answered that request. */
   after(site: Sighting): void;
   /** Called while a copy streams. */
@@ -36,7 +39,7 @@ export interface Job {
   /** Whether equal versions are not to be believed. */
   readonly thorough: boolean;
   /** Where a test object may go, if not beside this one. */
-  readonly probe?: () => Location;
+  readonly probe?: (name: string) => Location;
 }
 
 export interface Result {
@@ -66,12 +69,17 @@ export class Reconciler {
     this.#reading = new Throttle(rate);
   }
 
-  /** Rejects only with `Overtaken`. */
+  /** Rejects only with `Overtaken`, or with what the guard has against the verdict. */
   async reconcile(job: Job): Promise<Result> {
     const { location, sightings, known, guard, thorough } = job;
     const pace = async (bytes: number): Promise<void> => {
-      guard.check();
-      await this.#reading.take(bytes);
+      // In slices, so that a new rate or a lost lease is soon heeded.
+      for (let left = bytes; left > 0; ) {
+        const slice = Math.min(left, this.#reading.slice);
+        left -= slice;
+        guard.check();
+        await this.#reading.take(slice);
+      }
       await this.copier.headroom?.take(bytes);
     };
     const verdict = await verdictOn(sightings, known, comparison(location, thorough, pace)).catch(
@@ -92,8 +100,11 @@ export class Reconciler {
     }
     if (verdict.kind !== 'object') return result;
 
-    guard.found?.(verdict.current);
     const current = [...verdict.current];
+    await guard.found?.(
+      verdict.current,
+      sightings.filter((one) => one.copy && !current.includes(one)),
+    );
     const homes = sightings.filter(({ home }) => home);
     for (const site of homes.filter((one) => !one.silence && !current.includes(one))) {
       const copied = this.#place(job, site, verdict.current).then(() => {
@@ -134,12 +145,14 @@ export class Reconciler {
           location,
           source: source.client,
           target: site.client,
+          length: source.copy?.length,
           conditions: guard.conditions?.(site),
           beforeEnd: () => guard.before(site, [source], false),
           check: () => guard.check(),
           onAnswer: () => guard.after(site),
         });
         if ((await site.client.digest(location, (bytes) => this.copier.headroom?.take(bytes))) === sent) return;
+        await guard.unverified?.(site, source);
         throw site.client.error('it took the copy, but does not give the same bytes back');
       } catch (error) {
         if (!(error instanceof BadSource)) throw error;
@@ -151,7 +164,7 @@ export class Reconciler {
 
   /** Says whether the store is one of the homes under another address, and so keeps its copy. */
   async #prune(job: Job, site: Sighting, homes: readonly Sighting[], result: Result): Promise<boolean> {
-    const probe = job.probe ?? (() => probeBeside(job.location));
+    const probe = (): Location => job.probe?.(probeName()) ?? probeBeside(job.location, probeName());
     const clients = homes.map(({ client }): StoreClient => client);
     const twin = await this.#twins.anyOf(site.client, clients, probe);
     if (!twin) await this.#remove(job, site, homes, result);

@@ -9,6 +9,9 @@ import type { Fetch } from './listing/listing.js';
 
 export const UNFRAMED = 'the response has no length and is not chunked, so it cannot be known to be whole';
 
+/** Without `identity`, a store may send any encoding, and the copy would keep it. */
+const OWN_FIELDS = { 'user-agent': 'ringway', 'accept-encoding': 'identity' };
+
 /** How to ask for one object. */
 export interface Location {
   readonly path: string;
@@ -54,7 +57,7 @@ export class StoreClient {
 
   /** Begins a request, whose body is the caller's to send. */
   open(method: string, { path, headers }: Location, more?: OutgoingHttpHeaders): Call {
-    const all = { host: authorityOf(this.address), 'user-agent': 'ringway', ...more, ...headers };
+    const all = { host: authorityOf(this.address), ...OWN_FIELDS, ...more, ...headers };
     const call = new Call(this.#links, method, path, all);
     call.answered.catch((error) => codeOf(error) === 'ECONNREFUSED' && this.onRefused());
     return call;

@@ -94,12 +94,42 @@ it('keeps the old copy when the new home has lost its own by then', async () => 
   expect(contents(source)).toEqual({ '/x': 'old' });
 });
 
+it.each([[[]], [['--prune']]])('never takes a copy that failed its check for a newer one, with %j', async (flags) => {
+  const { source, target, report } = await movingOne();
+  before(target, 'GET', 1, () => store(target, '/x', 'ol', '2'));
+  for (const problem of ['does not give the same bytes back', 'failed its check in an earlier run']) {
+    const { code, failed } = await report(['/x'], ...flags);
+    expect([code, failed[0]?.error, contents(source)['/x']]).toEqual([1, expect.stringContaining(problem), 'old']);
+  }
+  store(target, '/x', 'new', '3');
+  expect([(await report(['/x'], ...flags)).code, contents(target)]).toEqual([0, { '/x': 'new' }]);
+});
+
+it('copies nothing from a store that sends less than it said it had', async () => {
+  const { source, target, report } = await movingOne();
+  source.instead = ({ method }, response) =>
+    response.writeHead(200, method === 'HEAD' ? { 'Content-Length': 3 } : { 'Transfer-Encoding': 'chunked' }).end('o');
+  const { code, failed } = await report(['/x'], '--prune');
+  expect([code, failed[0]?.error]).toEqual([1, expect.stringContaining('sent 1 of its 3 bytes')]);
+  expect([contents(source), contents(target)]).toEqual([{ '/x': 'old' }, {}]);
+});
+
+it('asks for objects as they are, from a store that would compress them otherwise', async () => {
+  const { source, target, report } = await movingOne();
+  intercept(
+    source,
+    ({ method, headers }) => method === 'GET' && headers['accept-encoding'] !== 'identity',
+    (_request, response) => response.writeHead(200, { 'Content-Encoding': 'gzip' }).end('squeezed'),
+  );
+  expect([(await report(['/x'])).code, contents(target)]).toEqual([0, { '/x': 'old' }]);
+});
+
 it('keeps the old copy when the new home acknowledges one and corrupts it, on every run', async () => {
   const { source, target, report } = await movingOne();
   before(target, 'GET', 1, () => store(target, '/x', 'odd', '1'));
   for (const problem of ['does not give the same bytes back', 'do not order the differing copies']) {
     const { code, failed } = await report(['/x'], '--prune');
-    expect([code, failed[0].error, contents(source)]).toEqual([1, expect.stringContaining(problem), { '/x': 'old' }]);
+    expect([code, failed[0].error, contents(source)['/x']]).toEqual([1, expect.stringContaining(problem), 'old']);
   }
 });
 
