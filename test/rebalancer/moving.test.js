@@ -68,21 +68,20 @@ it.each([1, 2])('with %i of each object, asks one store for each read while they
   const pool = count > 1 ? { replicas: { count, writeQuorum: count } } : {};
   const proxy = await filled(stores.slice(0, 2), pool);
   const readsOf = ({ seen }) => seen.filter((line) => line === 'GET read');
+  const held = new Set();
   let [copies, release] = [0];
   const released = new Promise((resolve) => (release = resolve));
   for (const store of stores) {
     store.before = async (request) => {
       if (request.method === 'GET' && request.url.startsWith('/object') && !isCopier(request, 'GET'))
         store.seen.push('GET read');
-      if (isCopier(request, 'HEAD') && copies >= 20) await released;
+      if (isCopier(request, 'HEAD') && copies >= 20 && held.add(request.url)) await released;
       copies += Number(isCopier(request));
     };
   }
   await proxy.reload(poolOf(stores.slice(1), pool));
-  await until(async () => {
-    const { removed, copied } = await proxy.status();
-    return copies >= 20 && copied === copies && removed > 0;
-  });
+  // That is as many as it moves at once.
+  await until(() => held.size === 8);
   expect(await proxy.read(paths)).toEqual(['first']);
   expect([stores.flatMap(readsOf).length, (await proxy.status()).owed]).toEqual([paths.length, 0]);
   expect(await misplaced(proxy, stores, paths, count)).not.toEqual([]);
@@ -92,11 +91,15 @@ it.each([1, 2])('with %i of each object, asks one store for each read while they
   release();
 });
 
-it('gets past a name that a listing keeps and its store lacks', async () => {
+it('holds a leaver that lists a name which no store has, since that may be an object misspelt', async () => {
   const [a, b] = await startShelves(2);
   const proxy = await filled([a]);
-  a.listing = (held) => [...held, '/ghost'];
+  a.listing = () => [...paths, '/ghost'];
   await proxy.reload(poolOf([b]));
+  await expect
+    .poll(async () => (await proxy.status()).reason)
+    .toBe('a lists objects that no store has; check its listing');
+  a.listing = () => paths;
   await proxy.settled();
   expect([await proxy.read(paths), await proxy.read(['/ghost']), a.objects.size]).toEqual([['first'], [404], 0]);
 });
@@ -242,6 +245,40 @@ it('holds a store until it has been emptied, whatever its listing says', async (
   Object.assign(a, { before: undefined, listing: (all) => all.slice(-7) });
   await proxy.settled();
   expect([a.objects.size, b.objects.size]).toEqual([0, 60]);
+});
+
+it.each([
+  [1, 503],
+  [1, 403],
+  [2, 500],
+])('with %i of each object, holds a leaver that lists one and answers %i for it', async (count, status) => {
+  const stores = await startShelves(count + 1);
+  const [leaver, pool] = [stores[0], count > 1 ? { replicas: { count, writeQuorum: count } } : {}];
+  const proxy = await filled(stores.slice(0, count), pool);
+  await proxy.settled();
+  leaver.before = ({ url }, response) => url === paths[0] && Boolean(response.writeHead(status).end());
+  leaver.seen.length = 0;
+  await proxy.reload(poolOf(stores.slice(1), pool));
+  const listings = () => leaver.seen.filter((line) => line === 'GET /_keys').length;
+  await until(() => leaver.objects.size === 1);
+  const listed = listings();
+  await until(async () => listings() > listed + 1 || (await proxy.status()).pending === 0);
+  expect((await proxy.status()).stores).toContainEqual(expect.objectContaining({ id: 'a', leaving: true }));
+  leaver.before = undefined;
+  await proxy.settled();
+  expect([await proxy.read(paths), leaver.objects.size]).toEqual([['first'], 0]);
+});
+
+it('speeds up a comparison that is under way when the rate is raised', async () => {
+  const [a, b] = await startShelves(2);
+  const proxy = await startPool(poolOf([a]));
+  await proxy.settled();
+  for (const { objects } of [a, b]) objects.set('/a', 'x'.repeat(200_000));
+  await proxy.reload(poolOf([b], { rebalancer: { rate: '1kB/s' } }));
+  await until(() => b.seen.includes('GET /a'));
+  await proxy.reload(poolOf([b]));
+  await proxy.settled();
+  expect([a.objects.size, b.objects.size]).toEqual([0, 1]);
 });
 
 it('removes nothing until a home gives the same bytes back', async () => {

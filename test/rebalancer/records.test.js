@@ -45,7 +45,10 @@ it.each([
 
 it('counts a delete that is under way, or whose instance has just been killed, as one that may have been half done', () => {
   const entry = { target: '/a', flights: [{ token: 'x', until: 1, stores: ['a'], removes: true }] };
-  expect(knownFrom({ missesSuffice: () => true }, entry, [])).toMatchObject({ halfDeleted: true, late: ['a'] });
+  expect(knownFrom({ atlas: {}, missesSuffice: () => true }, entry, [])).toMatchObject({
+    halfDeleted: true,
+    late: ['a'],
+  });
 });
 
 it('gives each edit the entry that the ledger has, with its lease lapsed in time', async () => {

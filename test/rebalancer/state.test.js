@@ -70,6 +70,29 @@ it.each(['a reload', 'a restart'])('carries a move and missed deletes on when %s
   expect([await readAll(proxy), stores[0].objects.size]).toEqual([RIGHT, 0]);
 });
 
+it.each(['reloads', 'restarts'])('believes no record from before a time without it, across %s', async (how) => {
+  const [stores, top] = [await startShelves(3, { versioned: true }), { state: { file: newPath() } }];
+  const pool = { replicas: { count: 1, version: 'X-Version' } };
+  const write = (some, text, version) =>
+    Promise.all(some.map((path) => proxy.send('PUT', path, text, { 'X-Version': version })));
+  const change = async (config) => {
+    if (how === 'reloads') await proxy.reload(config);
+    else proxy = await proxy.close().then(() => startPool(config));
+  };
+  let proxy = await startPool(poolOf(stores.slice(0, 2), pool, top));
+  await proxy.settled();
+  await write(paths, 'first', 1);
+  await proxy.remove(deleted);
+  const [on, off] = [poolOf(stores.slice(1), pool, top), poolOf(stores.slice(1), pool, top)];
+  off.pools.app.rebalancer = undefined;
+  await change(off);
+  await write(paths, 'later', 2);
+  await change(on);
+  expect(await proxy.read(paths)).toEqual(['later']);
+  await proxy.settled();
+  expect([await misplaced(proxy, stores, paths), contentsOf(stores, paths)]).toEqual([[], ['later']]);
+});
+
 it('names a state file that cannot be written, and refuses only the writes that need it', async ({ skip }) => {
   const [stores, disk] = [await startShelves(3), smallDisk(skip)];
   const proxy = await startPool(poolOf(stores, THREE, { state: { file: disk.path } }));

@@ -17,7 +17,8 @@ export interface Step {
   readonly sightings: readonly Sighting[];
   /** Whether the entry named the holders when the lease was taken. */
   readonly named: boolean;
-  /** Whether a sweep depends on it. */
+  /** The store whose listing named the key, and whether a sweep depends on it. */
+  readonly from?: string;
   readonly needed?: boolean;
   /** How many keys are owed. */
   readonly owed: number;
@@ -27,7 +28,7 @@ export function aftermath(
   entry: Entry,
   chart: Chart,
   now: number,
-  { result, sightings, named, needed, owed }: Step,
+  { result, sightings, named, from, needed, owed }: Step,
 ): [Entry, Outcome] {
   const { verdict, holders, removed, failures } = result;
   const silent = sightings.filter(({ silence }) => silence);
@@ -48,7 +49,9 @@ export function aftermath(
     return [closed(entry), failed || mustKeep ? 'failed' : 'waiting'];
 
   if (verdict.kind !== 'unsure') entry.conflict = verdict.kind === 'conflict' ? verdict.why : undefined;
-  include(entry, namesOf(copies.filter(({ home }) => !home)));
+  // The entry is all that keeps a store from being let go, so one that listed the key and gave no answer is named too.
+  const listers = silent.filter(({ client }) => client.name === from);
+  include(entry, namesOf([...copies, ...listers].filter(({ home }) => !home)));
   const kept = entry.holders && !entry.done ? entry : handOver(entry, chart);
   const pause = failed ? RETRY_MS.failure : verdict.kind === 'conflict' ? RETRY_MS.conflict : 0;
   const waits = pause === 0 && silent.length > 0 ? namesOf(silent) : undefined;

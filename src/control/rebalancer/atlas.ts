@@ -65,6 +65,14 @@ export function blankAtlas(known: readonly Own[], isUp: (store: string) => boole
   return atlas;
 }
 
+/** Writes have gone unrecorded since the atlas was kept, so no store is believed more than in a `blank` one. */
+export function resume(atlas: Atlas, blank: Atlas, now: number): void {
+  for (const layout of blank.layouts) addLayout(atlas, layout);
+  atlas.stores = { ...blank.stores, ...atlas.stores };
+  for (const store in atlas.stores) lower(atlas, store, blank.stores[store]?.standing ?? 'returned');
+  Object.assign(atlas, { scattered: atlas.scattered ?? 'maybe', goal: undefined, resumedAt: now });
+}
+
 /** Makes it safe for an instance to write by its layout. */
 export function join(atlas: Atlas, { layout, servers }: Own): void {
   addLayout(atlas, layout);

@@ -4,7 +4,7 @@ import { ATLAS, type Ledger } from '../../state/ledger.js';
 import { parseStored } from '../../state/stored.js';
 import type { Logger } from '../../telemetry/log.js';
 import { Coalescer, Queue } from '../../util/async.js';
-import { blankAtlas, type Debtors, isSame, join, lower, type Own, recover } from './atlas.js';
+import { blankAtlas, type Debtors, isSame, join, lower, type Own, recover, resume } from './atlas.js';
 import { Chart, type KeptConfig } from './chart.js';
 import type { Legacy } from './predecessor.js';
 import { type Atlas, storedAtlas } from './records.js';
@@ -16,6 +16,8 @@ export interface ChartsHost {
   readonly ledger: Ledger;
   readonly roster: Roster;
   readonly log: Logger;
+  /** Whether the pool has lately run without a rebalancer, here or on another instance. */
+  readonly lapsed: boolean;
   debtors(): Debtors;
   /** The record of a pool that had some of these stores under another name. */
   legacy(stores: readonly string[]): Promise<Legacy | undefined>;
@@ -114,13 +116,15 @@ export class Charts {
   }
 
   #merged(stored: Atlas | undefined, own: Own, legacy?: Legacy): Atlas {
-    const { roster } = this.#host;
+    const { roster, lapsed, ledger } = this.#host;
     const [remembered, { epoch }] = [this.#remembered, this.#read];
     const known = stored ?? remembered ?? legacy?.atlas;
-    const atlas = known ? structuredClone(known) : blankAtlas([...this.#before, own], (store) => roster.isUp(store));
+    const blank = (): Atlas => blankAtlas([...this.#before, own], (store) => roster.isUp(store));
+    const atlas = known ? structuredClone(known) : blank();
     if (legacy) recover(atlas, legacy.atlas, legacy.debtors);
     else if (remembered && remembered.epoch !== epoch) recover(atlas, remembered, this.#host.debtors());
     else if (stored && stored.epoch !== epoch) for (const store in atlas.stores) lower(atlas, store, 'unknown');
+    if (known && lapsed && !remembered) resume(atlas, blank(), ledger.now());
     atlas.epoch = epoch;
     join(atlas, own);
     return atlas;

@@ -120,7 +120,10 @@ export function debtorsOf(chart: Chart, entry: Entry): string[] {
 }
 
 export function knownFrom(chart: Chart, entry: Entry, sightings: readonly Sighting[]): Known {
-  const { holders, deleted, at, done, conflict, also = [], flights = [] } = entry;
+  const { at, conflict, also = [], flights = [] } = entry;
+  // The object may have been written again with no record.
+  const outdated = entry.done && (at ?? 0) < (chart.atlas.resumedAt ?? 0);
+  const { holders, deleted, done }: Partial<Entry> = outdated ? {} : entry;
   // Only a read meets a write that is under way, and to it that is as one which has failed.
   const open = flights.filter(({ old }) => !old);
   const mixed = (entry.mixed || open.length > 0) && !conflict;

@@ -41,6 +41,8 @@ export interface Mended {
   readonly outcome: Outcome;
   readonly copied: number;
   readonly removed: number;
+  /** Whether no store turned out to have the object, and no delete explains that. */
+  readonly absent?: boolean;
   readonly trouble?: string;
 }
 
@@ -109,12 +111,13 @@ export class Mender implements Guard {
     let mended = { ...FAILED, ...counts };
     await this.#steps.run(async () => {
       const released = await this.#book.edit(slot, this.#release(result, sightings, shaky));
-      if (released) mended = { ...counts, outcome: released.result, trouble: troubleIn(result, sightings) };
+      const absent = result?.verdict.kind === 'absent' && !entry.deleted;
+      if (released) mended = { ...counts, absent, outcome: released.result, trouble: troubleIn(result, sightings) };
     });
     return mended;
   }
 
-  found(current: readonly Sighting[]): void {
+  found(current: readonly Sighting[]): undefined {
     this.#right = [...namesOf(current), ...this.#silent];
   }
 
@@ -203,8 +206,9 @@ export class Mender implements Guard {
         const before = sightings[seen.indexOf(client.name)];
         return before?.home === home;
       });
-      const [named, { needed }, { owed }] = [this.#named, this.#errand, this.#book];
-      if (held && result && whole) return aftermath(entry, chart, now, { result, sightings, named, needed, owed });
+      const [named, { from, needed }, { owed }] = [this.#named, this.#errand, this.#book];
+      if (held && result && whole)
+        return aftermath(entry, chart, now, { result, sightings, named, from, needed, owed });
       const calmAt = Math.max(0, ...Object.values(entry.shaky ?? {}).map(({ calmAt = 0 }) => calmAt));
       if (held && calmAt > 0) entry.retryAt = calmAt;
       return [this.#errand.needed ? this.#handOver(entry, chart) : entry, 'recorded'];

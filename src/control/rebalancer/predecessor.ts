@@ -1,6 +1,6 @@
 // A ledger goes by its pool's name, and a pool may be renamed in the middle of a move.
 import { ATLAS, type Ledger } from '../../state/ledger.js';
-import type { State } from '../../state/state.js';
+import type { PoolReport, Report, State } from '../../state/state.js';
 import { parseStored } from '../../state/stored.js';
 import { isChecked } from '../../stores/survey.js';
 import type { Debtors } from './atlas.js';
@@ -15,6 +15,13 @@ export interface Legacy {
 export function keptPools({ others, past }: State): string[] {
   const reports = [...others.values(), ...past.former.map(({ report }) => report)];
   return reports.flatMap(({ state }) => state.flatMap(({ pool, homes }) => (homes ? pool : [])));
+}
+
+/** Whether the pool has no rebalancer on another instance, or had none on the last that stopped. */
+export function ranWithout({ others, past }: State, name: string): boolean {
+  const poolIn = ({ state }: Report): PoolReport[] => state.filter(({ pool }) => pool === name);
+  const last = past.former.flatMap(({ report }) => poolIn(report)).slice(0, 1);
+  return [...[...others.values()].flatMap(poolIn), ...last].some(({ homes }) => !homes);
 }
 
 /** What the first of these pools that had any of the stores has left on record. */

@@ -13,7 +13,7 @@ import { Debts } from './debts.js';
 import { LEASE_MS } from './entries.js';
 import { PoolKeeper } from './keeper.js';
 import { Lead } from './lead.js';
-import { keptPools, type Legacy, legacyOf } from './predecessor.js';
+import { keptPools, type Legacy, legacyOf, ranWithout } from './predecessor.js';
 import { Roster } from './roster.js';
 import { Shift, type ShiftHost, type Totals } from './shift.js';
 import { Sweeper } from './sweeper.js';
@@ -65,7 +65,11 @@ export class Rebalancer implements ShiftHost {
     const ledger = state.ledger(pool);
     this.#config = config;
     this.roster = new Roster(config);
-    const charts = new Charts({ ledger, roster: this.roster, log, debtors: () => this.book.debtors, legacy }, before);
+    const lapsed = earlier !== undefined || ranWithout(state, pool);
+    const charts = new Charts(
+      { ledger, roster: this.roster, log, lapsed, debtors: () => this.book.debtors, legacy },
+      before,
+    );
     this.book = new Book(ledger, charts);
     this.keeper = new PoolKeeper(this.book, state, () => this.#config);
     this.lead = new Lead(this.book, state.id, state.up !== undefined);

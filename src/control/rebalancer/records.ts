@@ -41,6 +41,8 @@ export const storedAtlas = z.object({
   ),
   /** Objects may be on any store: `maybe` until the first sweep, and `surely` once a layout had to be forgotten. */
   scattered: z.enum(['maybe', 'surely']).optional(),
+  /** When the pool last got its rebalancer back, after a time in which writes went unrecorded. */
+  resumedAt: count.optional(),
   /** Every instance writes by this layout. One that does not must remove it first. */
   goal: token.optional(),
 });

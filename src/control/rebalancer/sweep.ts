@@ -40,6 +40,8 @@ export class Sweep {
   #changes = 0;
   /** Whether objects that may have to be moved or refilled have names that could be several keys. */
   #nameless = false;
+  /** A store that is leaving, and has listed a name which none has. That may be an object under another spelling. */
+  #misspeller: string | undefined;
 
   constructor(shift: Shift, debts: Debts) {
     this.#shift = shift;
@@ -156,6 +158,8 @@ export class Sweep {
     const unlisted = Object.keys(atlas.stores).filter((store) => !this.#listings.has(store));
     const down = unlisted.filter((store) => !roster.isUp(store)).map((store) => atlas.stores[store].server.id);
     if (down.length > 0) this.trouble ??= `${down.join(', ')} ${down.length > 1 ? 'are' : 'is'} down`;
+    const misspeller = this.#misspeller && atlas.stores[this.#misspeller]?.server.id;
+    if (misspeller) this.trouble ??= `${misspeller} lists objects that no store has; check its listing`;
     if (this.#nameless || down.length < unlisted.length) return;
     const listed = [...this.#listings.keys()];
     if (listed.some((store) => !isChecked(before.standingOf(store)))) return;
@@ -164,7 +168,8 @@ export class Sweep {
     const doubted = unlisted.length + (atlas.scattered === 'maybe' ? 0 : filling.length);
     const filled = unlisted.length === 0 || doubted < own.count ? filling : [];
     const strangers = Object.keys(atlas.stores).length > new Set(homesIn(own)).size;
-    const ends = unlisted.length === 0 && (before.moving || strangers) && (await this.#debts.areAtHome());
+    const ends =
+      unlisted.length === 0 && !misspeller && (before.moving || strangers) && (await this.#debts.areAtHome());
     await this.#edit((now) => {
       this.#failed ||= !isSame(now, atlas);
       if (!isSame(now, atlas)) return;
@@ -186,13 +191,14 @@ export class Sweep {
     let [whole, failures] = [true, 0];
     const mend = async ({ target }: Item): Promise<void> => {
       const slot = { name: entryName(this.#shift.chart.config, target), target, text: '' };
-      const { outcome, copied, removed, trouble } = await this.#shift.mend({
+      const { outcome, copied, removed, absent, trouble } = await this.#shift.mend({
         slot,
         from: store,
         needed: !this.#routine,
       });
       this.#changes += copied + removed;
       this.#count(-1);
+      if (absent && !homesIn(this.#first.own).includes(store)) this.#misspeller = store;
       if (outcome === 'done' && !this.#routine) this.#shift.host.totals.visited++;
       if (outcome !== 'done') this.trouble ??= trouble;
       this.#failed ||= outcome === 'failed';
