@@ -51,6 +51,12 @@ it('counts a delete that is under way, or whose instance has just been killed, a
   });
 });
 
+it('forgets a finished delete from before a time in which writes went unrecorded', () => {
+  const entry = { target: '/a', holders: ['a'], deleted: true, done: true, at: 5 };
+  const knownAfter = (resumedAt) => knownFrom({ atlas: { resumedAt }, missesSuffice: () => true }, entry, []);
+  expect([4, 6].map((at) => knownAfter(at).deleted)).toEqual([true, undefined]);
+});
+
 it('gives each edit the entry that the ledger has, with its lease lapsed in time', async () => {
   let now = 0;
   const ledger = Object.assign(new MemoryLedger(), { now: () => now });

@@ -91,6 +91,9 @@ it.each(['reloads', 'restarts'])('believes no record from before a time without 
   expect(await proxy.read(paths)).toEqual(['later']);
   await proxy.settled();
   expect([await misplaced(proxy, stores, paths), contentsOf(stores, paths)]).toEqual([[], ['later']]);
+  for (const store of stores) holdAt(store, ({ url }) => url === '/_keys');
+  await change(on);
+  expect((await proxy.status()).stores.map(({ standing }) => standing)).toEqual(['sound', 'sound']);
 });
 
 it('names a state file that cannot be written, and refuses only the writes that need it', async ({ skip }) => {
