@@ -68,19 +68,21 @@ it.each([1, 2])('with %i of each object, asks one store for each read while they
   const pool = count > 1 ? { replicas: { count, writeQuorum: count } } : {};
   const proxy = await filled(stores.slice(0, 2), pool);
   const readsOf = ({ seen }) => seen.filter((line) => line === 'GET read');
-  const held = new Set();
-  let [copies, release] = [0];
+  await proxy.settled();
+  const [passed, held] = [new Set(), new Set()];
+  let release;
   const released = new Promise((resolve) => (release = resolve));
   for (const store of stores) {
     store.before = async (request) => {
       if (request.method === 'GET' && request.url.startsWith('/object') && !isCopier(request, 'GET'))
         store.seen.push('GET read');
-      if (isCopier(request, 'HEAD') && copies >= 20 && held.add(request.url)) await released;
-      copies += Number(isCopier(request));
+      if (!isCopier(request, 'HEAD')) return;
+      if (passed.size < 6) passed.add(request.url);
+      if (!passed.has(request.url) && held.add(request.url)) await released;
     };
   }
   await proxy.reload(poolOf(stores.slice(1), pool));
-  // That is as many as it moves at once.
+  // It moves eight at once, so by then the first six are done.
   await until(() => held.size === 8);
   expect(await proxy.read(paths)).toEqual(['first']);
   expect([stores.flatMap(readsOf).length, (await proxy.status()).owed]).toEqual([paths.length, 0]);
